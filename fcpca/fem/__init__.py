@@ -1,0 +1,6 @@
+"""Finite elements: the mesh, its matrices, point location and the penalised solver."""
+
+import lazy_loader
+
+# Names are listed in __init__.pyi and imported on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,68 @@
+"""Point location: the nearest place on a mesh to each of some scattered points."""
+
+from itertools import chain, combinations
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from fcpca.fem.mesh import Mesh
+
+POINTS_PER_BATCH = 2000
+
+
+def basis_at(mesh: Mesh, locations: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+    """Ψ[i, k] = ψk at the place on the mesh nearest to locations[i], and the distance to it.
+
+    `locations` is (n, 2) or (n, 3), as the mesh's points are. Ψ is (n, nodes).
+    """
+    corners = mesh.points[mesh.cells]
+    centres = corners.mean(axis=1)
+    radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+    tree = KDTree(centres)
+    cells = tree.query(locations)[1]
+    weights, distances = _nearest_in_cells(corners[cells], locations)
+
+    # The cell with the nearest centre bounds the distance; a nearer cell must reach within it.
+    unsettled = np.flatnonzero(distances > 1e-13 * radii[cells])
+    for start in range(0, len(unsettled), POINTS_PER_BATCH):
+        batch = unsettled[start : start + POINTS_PER_BATCH]
+        near = tree.query_ball_point(locations[batch], 1.001 * (distances[batch] + radii.max()))
+        point = np.repeat(batch, [len(found) for found in near])
+        cell = np.fromiter(chain.from_iterable(near), dtype=np.int64)
+        gap = np.linalg.norm(locations[point] - centres[cell], axis=1) - radii[cell]
+        point, cell = point[gap <= distances[point]], cell[gap <= distances[point]]
+        weight, distance = _nearest_in_cells(corners[cell], locations[point])
+        order = np.lexsort((distance, point))
+        settled, first = np.unique(point[order], return_index=True)
+        best = order[first]
+        cells[settled], weights[settled] = cell[best], weight[best]
+        distances[settled] = distance[best]
+    return interpolation_matrix(mesh.cells[cells], weights, len(mesh.points)), distances
+
+
+def interpolation_matrix(nodes: np.ndarray, weights: np.ndarray, n_nodes: int) -> sparse.csr_array:
+    """Row i has weights[i] in the columns nodes[i]. Zeros are left out, so they spread no NaN."""
+    rows = np.repeat(np.arange(len(nodes)), nodes.shape[1])
+    matrix = sparse.csr_array((weights.ravel(), (rows, nodes.ravel())), shape=(len(nodes), n_nodes))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _nearest_in_cells(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Barycentric weights of the place in cell i nearest to points[i], and the distance to it.
+
+    That place is the projection on one of the cell's vertices, edges, faces or on the cell itself.
+    """
+    n, k, _ = corners.shape
+    weights, distances = np.zeros((n, k)), np.full(n, np.inf)
+    for face in chain.from_iterable(combinations(range(k), size) for size in range(1, k + 1)):
+        origin = corners[:, face[0]]
+        edges = corners[:, face[1:]] - origin[:, None]
+        steps = np.linalg.solve(edges @ edges.mT, edges @ (points - origin)[..., None])
+        distance = np.linalg.norm(origin + (steps * edges).sum(axis=1) - points, axis=1)
+        weight = np.zeros((n, k))
+        weight[:, face] = np.column_stack([1 - steps.sum(axis=(1, 2)), steps[..., 0]])
+        better = (weight >= 0).all(axis=1) & (distance < distances)
+        weights[better], distances[better] = weight[better], distance[better]
+    return weights, distances

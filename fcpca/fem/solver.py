@@ -1,0 +1,120 @@
+"""The penalised solve that every model uses (Arnone et al., Proposition 2)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from fcpca import machine
+from fcpca.errors import InputError
+from fcpca.fem.backends import Backend, Solve, available_backends
+
+BACKWARD_ERROR = 1e-12
+REFINEMENTS = 3
+BATCH_BYTES = 100e6
+
+
+class PenalisedSystem:
+    """Solves (D + λ R1ᵀ R0⁻¹ R1) f = b without forming the dense penalty, in the mixed form
+
+        [ D       √λ R1ᵀ ] [f]   [b]
+        [ √λ R1   −R0    ] [g] = [0]
+
+    `data` is D, such as ΨᵀΨ; `operator` is R1; `mass` is R0. All are (nodes, nodes).
+    Factorisations are kept for reuse within `keep_bytes`; the latest always is.
+    """
+
+    def __init__(
+        self,
+        data: sparse.sparray,
+        operator: sparse.sparray,
+        mass: sparse.sparray,
+        keep_bytes: float = 0,
+    ) -> None:
+        # Scaling g by R0's diagonal frees the matrix of the mesh's length unit.
+        scale = sparse.diags_array(mass.diagonal() ** -0.5)
+        self._data, self._operator, self._mass = data, scale @ operator, scale @ mass @ scale
+        self._mass = (self._mass + self._mass.T) / 2
+        self._backends = available_backends(self._matrix(1.0), sparse.csr_array(mass))
+        self._keep_bytes = keep_bytes
+        self._factors: dict[float, _CheckedFactor] = {}
+
+    def solve(self, smoothing: float, loads: np.ndarray) -> np.ndarray:
+        """f for each row b of the (k, nodes) `loads`, at λ = `smoothing`."""
+        factor = self._factor(smoothing)
+        k, n = loads.shape
+        fields = np.empty((k, n))
+        batch = max(16, int(BATCH_BYTES / (16 * n)))
+        for start in range(0, k, batch):
+            rows = loads[start : start + batch]
+            right = np.zeros((len(rows), 2 * n))
+            right[:, :n] = rows
+            fields[start : start + batch] = factor.solve(right.T)[:n].T
+        return fields
+
+    def release(self) -> None:
+        """Free every kept factorisation."""
+        self._factors.clear()
+
+    def _matrix(self, smoothing: float) -> sparse.csc_array:
+        coupling = np.sqrt(smoothing) * self._operator
+        blocks = [[self._data, coupling.T], [coupling, -self._mass]]
+        return sparse.block_array(blocks, format="csc")
+
+    def _factor(self, smoothing: float) -> "_CheckedFactor":
+        if smoothing not in self._factors:
+            room = max(1, int(self._keep_bytes / self._backends[0].memory()))
+            while len(self._factors) >= room:
+                self._factors.popitem()  # the earliest are the likeliest to be asked for again
+            self._factors[smoothing] = _CheckedFactor(self._matrix(smoothing), self._backends)
+        return self._factors[smoothing]
+
+
+class _CheckedFactor:
+    """A factorisation that checks each solve, refines it, and else yields to the next backend."""
+
+    def __init__(self, matrix: sparse.csc_array, backends: list[Backend]) -> None:
+        self._matrix, self._magnitudes = matrix, abs(matrix)
+        self._backends: Iterator[Backend] = iter(backends)
+        self._solve: Solve | None = None
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        while True:
+            self._solve = self._solve or self._next_factorisation()
+            solution = self._solve(right)
+            for _ in range(REFINEMENTS):
+                if self._is_accurate(solution, right):
+                    return solution
+                solution = solution + self._solve(right - self._matrix @ solution)
+            self._solve = None
+
+    def _next_factorisation(self) -> Solve:
+        for backend in self._backends:
+            _require_memory(backend.memory(), n_nodes=self._matrix.shape[0] // 2)
+            try:
+                return backend.factor(self._matrix)
+            except RuntimeError:
+                continue
+        raise InputError(
+            "The penalised system is singular to working precision. Use a less extreme smoothing, "
+            "and check that every piece of the mesh has data."
+        )
+
+    def _is_accurate(self, solution: np.ndarray, right: np.ndarray) -> bool:
+        """Tests a random mixture of the columns, which costs one product however many they are."""
+        sizes = np.sqrt(np.einsum("ij,ij->j", right, right))
+        mixture = np.random.default_rng(0).uniform(1, 2, len(sizes)) / np.where(sizes, sizes, 1)
+        x, b = np.einsum("ij,j->i", solution, mixture), np.einsum("ij,j->i", right, mixture)
+        residual = np.abs(self._matrix @ x - b).sum()
+        scale = (self._magnitudes @ np.abs(x) + np.abs(b)).sum()
+        return bool(np.isfinite(scale) and residual <= BACKWARD_ERROR * scale)
+
+
+def _require_memory(needed: int, n_nodes: int) -> None:
+    available = machine.available_memory()
+    if needed > available:
+        raise InputError(
+            f"Factorising a mesh of {n_nodes:,} nodes needs about {needed / 1e9:.2g} GB of memory, "
+            f"and {available / 1e9:.2g} GB are free. Use a coarser mesh (a larger mesh.spacing) "
+            "or ask for more memory."
+        )

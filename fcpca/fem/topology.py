@@ -1,0 +1,51 @@
+"""How cells join: sub-meshes, connected pieces and boundaries."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from fcpca.fem.mesh import Mesh
+
+# Counter-clockwise seen from outside a right-handed tetrahedron.
+TETRAHEDRON_FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
+
+
+def submesh(mesh: Mesh, keep: np.ndarray | slice = slice(None)) -> tuple[Mesh, np.ndarray]:
+    """The kept cells on just the nodes that they use, and those nodes' numbers in `mesh`."""
+    cells = mesh.cells[keep]
+    used = np.zeros(len(mesh.points), dtype=bool)
+    used[cells] = True
+    return Mesh(mesh.points[used], (used.cumsum() - 1)[cells]), np.flatnonzero(used)
+
+
+def pieces(mesh: Mesh) -> np.ndarray:
+    """The number of the connected piece that each node is in."""
+    hubs = np.repeat(mesh.cells[:, 0], mesh.dimension)
+    links = (np.ones(len(hubs), dtype=bool), (hubs, mesh.cells[:, 1:].ravel()))
+    graph = sparse.coo_array(links, shape=(len(mesh.points),) * 2)
+    return connected_components(graph, directed=False)[1]
+
+
+def sort_into_runs(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An order that puts rows of the same nodes together, and where in it each new run starts."""
+    ordered = np.sort(rows, axis=1)
+    order = np.lexsort(ordered.T)
+    ordered = ordered[order]
+    return order, np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)]
+
+
+def outer_triangles(mesh: Mesh) -> np.ndarray:
+    """(F, 3) node numbers: a surface's own cells, or the boundary of right-handed tetrahedra."""
+    if mesh.dimension == 2:
+        return mesh.cells
+    faces = mesh.cells[:, TETRAHEDRON_FACES].reshape(-1, 3)
+    order, starts = sort_into_runs(faces)
+    unshared = starts & np.r_[starts[1:], True]
+    return faces[np.sort(order[unshared])]
+
+
+def outer_surface(mesh: Mesh) -> tuple[Mesh, np.ndarray]:
+    """A surface as it is, or a volume's boundary; and its nodes' numbers in `mesh`."""
+    if mesh.dimension == 2:
+        return mesh, np.arange(len(mesh.points))
+    return submesh(Mesh(mesh.points, outer_triangles(mesh)))

@@ -1,0 +1,6 @@
+"""Meshing, sampling, denoising and seeds. Arrays in, arrays out."""
+
+import lazy_loader
+
+# Names are listed in __init__.pyi and imported on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

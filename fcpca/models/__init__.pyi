@@ -1,0 +1,5 @@
+from .fpca.decomposition import Decomposition as Decomposition
+from .fpca.decomposition import decompose as decompose
+from .fpca.domain import Domains as Domains
+from .fpca.plain import plain_components as plain_components
+from .resampling import Resampling as Resampling

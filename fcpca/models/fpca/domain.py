@@ -1,0 +1,64 @@
+"""The part of a mesh that the data reach."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcpca.errors import InputError
+from fcpca.fem import geometry
+from fcpca.fem.locate import basis_at
+from fcpca.fem.mesh import Mesh
+from fcpca.fem.smoother import Smoother
+from fcpca.fem.topology import pieces, submesh
+
+
+@dataclass(frozen=True)
+class Domain:
+    smoother: Smoother
+    nodes: np.ndarray  # of the whole mesh, that the smoother's mesh keeps
+    columns: np.ndarray  # of the maps, that the smoother takes as its data
+
+
+class Domains:
+    """Makes the domain of a set of maps. Successive fits on one domain share factorisations."""
+
+    def __init__(
+        self, mesh: Mesh, locations: np.ndarray | None = None, keep_bytes: float = 0
+    ) -> None:
+        self.mesh, self.locations, self._keep_bytes = mesh, locations, keep_bytes
+        self._latest: dict[bytes, Domain] = {}
+
+    def of(self, observed: np.ndarray) -> Domain:
+        """The domain for maps in which some unit has each of the `observed` columns."""
+        key = observed.tobytes()
+        if key not in self._latest:
+            self._latest.clear()
+            if self.locations is None:
+                self._latest[key] = self._at_nodes(observed)
+            else:
+                self._latest[key] = self._at_locations(self.locations, np.flatnonzero(observed))
+        return self._latest[key]
+
+    def _at_nodes(self, observed: np.ndarray) -> Domain:
+        complete_cells = observed[self.mesh.cells].all(axis=1)
+        if not complete_cells.any():
+            raise InputError(
+                "No cell of the mesh has data at all of its nodes. Check that the maps lie on it."
+            )
+        mesh, nodes = submesh(self.mesh, complete_cells)
+        return Domain(Smoother(mesh, keep_bytes=self._keep_bytes), nodes, nodes)
+
+    def _at_locations(self, locations: np.ndarray, columns: np.ndarray) -> Domain:
+        corners = geometry.corners_of(self.mesh)
+        # Points near a curved surface are projected; a plane or volume must hold its points.
+        is_surface = self.mesh.dimension < self.mesh.points.shape[1]
+        reach = np.median(geometry.edge_lengths(corners)) * (1 if is_surface else 1e-4)
+        basis, distances = basis_at(self.mesh, locations[columns])
+        if (distances > reach).any():
+            raise InputError(
+                f"{(distances > reach).sum()} of {len(columns)} locations lie outside the mesh, by "
+                f"up to {distances.max():.3g}. Drop them, or check their units and frame."
+            )
+        piece = pieces(self.mesh)
+        mesh, nodes = submesh(self.mesh, np.isin(piece[self.mesh.cells[:, 0]], piece[basis.indices]))
+        return Domain(Smoother(mesh, basis[:, nodes], self._keep_bytes), nodes, columns)
