@@ -9,6 +9,10 @@ class InputError(ValueError):
     """The user's input is at fault. The message names the file or key, the cause and the fix."""
 
 
+class Unfinished(Exception):
+    """The work stopped through no fault of the input. The message says what to do next."""
+
+
 class InputWarning(UserWarning):
     """The input is usable, but the user should know what was assumed."""
 

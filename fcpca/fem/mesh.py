@@ -59,7 +59,9 @@ def _checked_cells(cells: ArrayLike, points: np.ndarray) -> np.ndarray:
         raise InputError(f"cells must have shape (M, 3) or (M, 4) with M > 0, not {array.shape}.")
     if array.shape[1] > points.shape[1] + 1:
         raise InputError("cells with four nodes are tetrahedra, which need 3D points.")
-    if array.dtype.kind not in "iuf" or (array.dtype.kind == "f" and (array != array.round()).any()):
+    if array.dtype.kind not in "iuf" or (
+        array.dtype.kind == "f" and (array != array.round()).any()
+    ):
         raise InputError("cells must hold whole node numbers.")
     if array.min() < 0 or array.max() >= len(points):
         raise InputError(

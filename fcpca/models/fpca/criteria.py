@@ -47,7 +47,9 @@ class CrossValidation:
         plain = self._spectrum.gram()
         gained = total = 0.0
         for train, test, earlier in self._usable_folds():
-            modes = list(zip(chosen, [*earlier, subset_scores(grams[-1], train, earlier)], strict=True))
+            modes = list(
+                zip(chosen, [*earlier, subset_scores(grams[-1], train, earlier)], strict=True)
+            )
             projections = np.column_stack([g @ s for g, (_, s) in zip(grams, modes, strict=True)])
             held_out = projections[test] - projections[train].mean(axis=0)
             overlaps = np.array(

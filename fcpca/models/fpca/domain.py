@@ -60,5 +60,7 @@ class Domains:
                 f"up to {distances.max():.3g}. Drop them, or check their units and frame."
             )
         piece = pieces(self.mesh)
-        mesh, nodes = submesh(self.mesh, np.isin(piece[self.mesh.cells[:, 0]], piece[basis.indices]))
+        mesh, nodes = submesh(
+            self.mesh, np.isin(piece[self.mesh.cells[:, 0]], piece[basis.indices])
+        )
         return Domain(Smoother(mesh, basis[:, nodes], self._keep_bytes), nodes, columns)

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from fcpca.errors import InputError
 from fcpca.fem.mesh import Mesh
-from fcpca.models.fpca.decomposition import decompose
+from fcpca.models.fpca.decomposition import Decomposition, decompose
 from fcpca.models.fpca.domain import Domains
 from fcpca.models.resampling import Resampling
 
@@ -78,7 +78,7 @@ class SmoothPCA(TransformerMixin, BaseEstimator):
         if labels.shape != (len(maps),):
             raise InputError(f"groups needs one label for each of the {len(maps)} units.")
 
-        self._fit = fit = decompose(
+        fit = decompose(
             Domains(self.mesh, locations),
             maps,
             int(self.n_components),
@@ -87,6 +87,7 @@ class SmoothPCA(TransformerMixin, BaseEstimator):
             grid=None if self.grid is None else _positive_numbers("grid", self.grid),
             random_state=self.random_state,
         )
+        self._fit: Decomposition = fit
         self.mean_, self.components_, self.scores_ = fit.mean, fit.components, fit.scores
         self.smoothing_, self.edf_ = fit.smoothing, fit.edf
         self.explained_variance_, self.explained_variance_ratio_ = fit.variance, fit.ratio
@@ -97,12 +98,13 @@ class SmoothPCA(TransformerMixin, BaseEstimator):
     def transform(self, maps: ArrayLike) -> np.ndarray:
         """(units, K) scores of (units, n) maps. The training maps give `scores_`."""
         check_is_fitted(self)
-        return self._fit.transform(_matrix("maps", maps, len(self.mean_)))
+        return self._fit.transform(_matrix("maps", maps, len(self._fit.mean)))
 
     def inverse_transform(self, scores: ArrayLike) -> np.ndarray:
         """The (units, n) maps that (units, K) scores describe."""
         check_is_fitted(self)
-        return self.mean_ + _matrix("scores", scores, len(self.components_)) @ self._fit.values
+        fit = self._fit
+        return fit.mean + _matrix("scores", scores, len(fit.values)) @ fit.values
 
     def _checked_locations(self) -> np.ndarray | None:
         if self.locations is None:
@@ -115,7 +117,9 @@ class SmoothPCA(TransformerMixin, BaseEstimator):
     def _checked_smoothing(self) -> str | list[float]:
         if isinstance(self.smoothing, str):
             if self.smoothing not in ("cv", "gcv"):
-                raise InputError(f"smoothing must be 'cv', 'gcv' or numbers, not {self.smoothing!r}.")
+                raise InputError(
+                    f"smoothing must be 'cv', 'gcv' or numbers, not {self.smoothing!r}."
+                )
             return self.smoothing
         values = _positive_numbers("smoothing", self.smoothing)
         if len(values) not in (1, self.n_components):
@@ -131,7 +135,9 @@ def _numbers(name: str, values: ArrayLike) -> np.ndarray:
         array = np.asanyarray(values)
         if array.dtype.kind == "c":
             raise TypeError("they are complex")
-        return np.asarray(np.ma.filled(array if array.dtype.kind == "f" else array.astype(float), np.nan))
+        return np.asarray(
+            np.ma.filled(array if array.dtype.kind == "f" else array.astype(float), np.nan)
+        )
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be real numbers: {error}") from error
 

@@ -1,0 +1,116 @@
+"""A tetrahedral mesh of the part of an image that lies above a threshold.
+
+A cubic lattice is cut into tetrahedra, those mostly inside are kept, and the boundary nodes then
+move onto the threshold's level surface as far as the cells' angles allow.
+"""
+
+from collections.abc import Callable
+from itertools import product
+
+import numpy as np
+from scipy import ndimage
+
+from fcpca.errors import InputError
+from fcpca.fem import geometry
+from fcpca.fem.mesh import Mesh
+from fcpca.fem.repair import Repaired, repair
+from fcpca.fem.topology import outer_triangles, pieces, submesh
+from fcpca.imaging.grid import Grid
+
+MAX_LATTICE_POINTS = 30_000_000
+MIN_DIHEDRAL_ANGLE = 15.0
+SPECK = 0.002  # a piece with less than this share of the cells is dropped
+SNAP_ROUNDS = 6
+CELLS_PER_BATCH = 200_000
+
+# A cube's central tetrahedron and four corners. Neighbouring cubes mirror it, so that faces match.
+CUBE = np.array(
+    [
+        [(0, 0, 0), (1, 1, 0), (1, 0, 1), (0, 1, 1)],
+        [(1, 0, 0), (0, 0, 0), (1, 1, 0), (1, 0, 1)],
+        [(0, 1, 0), (0, 0, 0), (1, 1, 0), (0, 1, 1)],
+        [(0, 0, 1), (0, 0, 0), (1, 0, 1), (0, 1, 1)],
+        [(1, 1, 1), (1, 1, 0), (1, 0, 1), (0, 1, 1)],
+    ]
+)
+# Barycentric points at which a cell is tested: its centre, and one towards each corner.
+CELL_PROBES = np.vstack([np.full(4, 0.25), 0.14 + 0.44 * np.eye(4)])
+
+Level = Callable[[np.ndarray], np.ndarray]
+"""The image less the threshold, at (..., 3) world points."""
+
+
+def mesh_from_image(values: np.ndarray, grid: Grid, spacing: float, threshold: float) -> Repaired:
+    """Mesh where the flat `values` exceed `threshold`, with nodes about `spacing` mm apart."""
+    values = np.nan_to_num(values, posinf=0, neginf=0)
+    above = np.flatnonzero(values > threshold)
+    if not len(above):
+        raise InputError(
+            f"no voxel is above the threshold {threshold:g}; the largest is {values.max():g}. "
+            "Lower mesh.threshold."
+        )
+    image = values.reshape(grid.shape, order="F")
+
+    def level(points: np.ndarray) -> np.ndarray:
+        voxels = np.moveaxis(grid.to_voxels(points), -1, 0)
+        sampled = ndimage.map_coordinates(image, voxels, float, order=1, mode="grid-constant")
+        return sampled - threshold
+
+    centres, margin = grid.centres(above), grid.voxel_size.max()
+    lattice = _lattice(level, centres.min(axis=0) - margin, centres.max(axis=0) + margin, spacing)
+    piece = pieces(lattice)[lattice.cells[:, 0]]
+    sizes = np.bincount(piece)
+    is_speck = sizes < min(SPECK * len(piece), sizes.max())
+    mesh = _snap(repair(submesh(lattice, ~is_speck[piece])[0]).mesh, level, spacing)
+    changes = [f"meshed the image above {threshold:g} at a spacing of {spacing:g} mm"]
+    if is_speck.any():
+        changes.append(f"dropped {is_speck.sum():,} specks ({sizes[is_speck].sum():,} cells)")
+    return Repaired(mesh, np.arange(len(mesh.points)), changes)
+
+
+def _lattice(level: Level, low: np.ndarray, high: np.ndarray, spacing: float) -> Mesh:
+    """Tetrahedra mostly inside. The lattice passes through the origin, so it favours no side."""
+    first, last = np.floor(low / spacing), np.ceil(high / spacing)
+    if np.prod(last - first + 1) > MAX_LATTICE_POINTS:
+        raise InputError(f"a spacing of {spacing:g} mm is too fine for it. Raise mesh.spacing.")
+    shape = (last - first + 1).astype(int)
+    points = (np.indices(shape).reshape(3, -1).T + first) * spacing
+    cubes = np.indices(shape - 1).reshape(3, -1).T
+    probes = product((0.15, 0.5, 0.85), repeat=3)
+    cubes = cubes[np.any([level((cubes + first + at) * spacing) > 0 for at in probes], axis=0)]
+
+    kept = [np.empty((0, 4), dtype=np.int64)]
+    for start in range(0, len(cubes), CELLS_PER_BATCH // len(CUBE)):
+        batch = cubes[start : start + CELLS_PER_BATCH // len(CUBE), None, None]
+        corners = batch + (CUBE ^ ((batch + first.astype(int)) % 2))
+        cells = np.ravel_multi_index(tuple(corners.reshape(-1, 3).T), shape).reshape(-1, 4)
+        kept.append(cells[(level(CELL_PROBES @ points[cells]) > 0).mean(axis=1) > 0.5])
+    if not sum(map(len, kept)):
+        raise InputError(f"a spacing of {spacing:g} mm is too coarse for it. Lower mesh.spacing.")
+    return submesh(Mesh(points, np.concatenate(kept)))[0]
+
+
+def _snap(mesh: Mesh, level: Level, spacing: float) -> Mesh:
+    """Move boundary nodes towards level 0 in short steps, undoing those that spoil a cell."""
+    points = mesh.points.copy()
+    boundary = np.unique(outer_triangles(mesh))
+    for reach in spacing * np.geomspace(0.25, 0.05, SNAP_ROUNDS):
+        before, here = points.copy(), points[boundary]
+        nudges = 0.1 * spacing * np.eye(3)
+        slope = (level(here[:, None] + nudges) - level(here[:, None] - nudges)) / (0.2 * spacing)
+        steepness = np.maximum(np.linalg.norm(slope, axis=1), 1e-12)
+        points[boundary] -= (
+            slope * (np.clip(level(here) / steepness, -reach, reach) / steepness)[:, None]
+        )
+
+        changed = np.isin(np.arange(len(points)), boundary)
+        while changed.any():
+            cells = mesh.cells[changed[mesh.cells].any(axis=1)]
+            corners = points[cells]
+            sound = geometry.signed_volumes(corners) > 0
+            sound[sound] = geometry.smallest_angles(corners[sound]) >= MIN_DIHEDRAL_ANGLE
+            changed[:] = False
+            changed[cells[~sound]] = True
+            changed &= (points != before).any(axis=1)
+            points[changed] = before[changed]
+    return Mesh(points, mesh.cells)
