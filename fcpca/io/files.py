@@ -1,0 +1,188 @@
+"""What every reader does first: find the file, bound its size, decode it, and name it in errors."""
+
+import codecs
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from fcpca.errors import InputError
+
+MB = 1_000_000
+MAX_BYTES = 2000 * MB  # of a file that is read whole, after decompression
+MAX_INFLATION = 200  # of such a file, once it passes 100 MB
+MAX_JSON_BYTES = 20 * MB
+
+POINTER_PREFIXES = (b"/annex/objects/", b"version https://git-lfs")
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def require_file(path: Path) -> None:
+    """Raise unless `path` is a readable file whose content is here."""
+    if os.path.lexists(path) and not os.access(path, os.F_OK):
+        if "annex" in str(path.readlink()):
+            raise InputError(f"{path}: its content is not here. Fetch it with 'datalad get'.")
+        raise InputError(
+            f"{path}: it links to {path.readlink()}, which does not exist. Mend the link."
+        )
+    try:
+        if not path.is_file():
+            raise InputError(
+                f"{path}: {'not a file' if path.exists() else 'no such file'}. Check the path."
+            )
+        with path.open("rb") as file:
+            start = file.read(32)
+    except OSError as error:
+        raise InputError(
+            f"{path}: {error.strerror}. Check the path and its permissions."
+        ) from error
+    if not start:
+        raise InputError(f"{path}: the file is empty. Copy or export it again.")
+    if start.startswith(POINTER_PREFIXES):
+        raise InputError(f"{path}: its content is not here. Run 'datalad get' or 'git lfs pull'.")
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Say which file or key an InputError raised inside is about."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(str(subject)):
+            raise
+        raise InputError(f"{subject}: {error}") from error
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Parse a file. Parsers fail in every way on damaged input, and all mean the same to a user."""
+    require_file(path)
+    with about(path):
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            detail = " ".join(str(error).split())[:200] or type(error).__name__
+            raise InputError(
+                f"cannot be read as {kind} ({detail}). It may be damaged or cut short: copy or "
+                "export it again."
+            ) from error
+
+
+def is_gzipped(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
+def open_binary(path: Path) -> IO[bytes]:
+    """The file's bytes, inflated if it is gzipped."""
+    if not is_gzipped(path):
+        return path.open("rb")
+    from isal import igzip
+
+    return igzip.open(path, "rb")
+
+
+def inflation_limit(compressed_bytes: int, limit: int = MAX_BYTES) -> int:
+    return min(limit, max(100 * MB, MAX_INFLATION * compressed_bytes))
+
+
+def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
+    """The whole content, measured before it is held."""
+    size = path.stat().st_size
+    if is_gzipped(path):
+        limit, size = inflation_limit(size, limit), 0
+        with open_binary(path) as file:
+            while size <= limit and (chunk := file.read(8 * MB)):
+                size += len(chunk)
+    if size > limit:
+        raise InputError(
+            f"it holds more than the limit of {limit / MB:,g} MB. Is it the right file?"
+        )
+    with open_binary(path) as file:
+        return file.read()
+
+
+def read_text(path: Path, limit: int = MAX_BYTES) -> str:
+    """Text in whichever encoding it was saved, with \\n line ends."""
+    data = read_bytes(path, limit)
+    encoding = next(
+        (name for mark, name in BYTE_ORDER_MARKS.items() if data.startswith(mark)), None
+    )
+    if encoding is None and b"\0" in data[:200]:
+        is_little = data[1:200:2].count(0) > data[0:200:2].count(0)
+        encoding = "utf-16-le" if is_little else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise
+        text = data.decode("cp1252", errors="replace")  # what Excel writes in western locales
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    with reading(path, "JSON"):
+        content = json.loads(read_text(path, MAX_JSON_BYTES))
+        if not isinstance(content, dict):
+            raise InputError("it must hold a JSON object, in braces.")
+        return content
+
+
+def write_json(path: Path, content: object) -> None:
+    path.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+
+
+def split_name(path: Path) -> tuple[str, str]:
+    """The stem and the lower-case extension without .gz: ("lh.a", ".func.gii") or ("b", ".nii")."""
+    name = re.sub(r"\.gz$", "", path.name, flags=re.IGNORECASE)
+    double = r"\.(?:func|shape|label|surf|time)\.gii|\.d(?:tseries|scalar|label)\.nii"
+    match = re.fullmatch(rf"(.+?)({double}|\.[^.]+)?", name, flags=re.IGNORECASE | re.DOTALL)
+    return (match[1], (match[2] or "").lower()) if match else (name, "")
+
+
+def sibling(path: Path, extension: str) -> Path:
+    return path.with_name(split_name(path)[0] + extension)
+
+
+def with_companions(path: Path) -> list[Path]:
+    """The file, and those beside it that reading it also reads."""
+    stem, extension = split_name(path)
+    partners = {
+        ".hdr": (".img", ".mat"),
+        ".img": (".hdr", ".mat"),
+        ".node": (".ele",),
+        ".ele": (".node",),
+    }
+    others = [
+        path.with_name(stem + case(partner) + zipped)
+        for partner in partners.get(extension, ())
+        for case in ([str.upper] if path.suffix.isupper() else [str.lower])
+        for zipped in ("", ".gz")
+    ]
+    return [path, *filter(os.path.lexists, others)]
+
+
+def natural_order(text: object) -> list[str]:
+    """A sort key under which run2 comes before run10."""
+    return [re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(text)), str(text)]
+
+
+def hemisphere_in_name(path: Path) -> str | None:
+    """ "left" or "right", if the name says so as BIDS, FreeSurfer or the HCP do."""
+    patterns = {
+        "left": r"hemi-L|(?:^|[._-])(?:lh|[Ll]eft)(?:[._-]|$)|(?:^|\.)L\.",
+        "right": r"hemi-R|(?:^|[._-])(?:rh|[Rr]ight)(?:[._-]|$)|(?:^|\.)R\.",
+    }
+    sides = [side for side, pattern in patterns.items() if re.search(pattern, path.name)]
+    return sides[0] if len(sides) == 1 else None

@@ -1,0 +1,1 @@
+"""Mesh formats. `read.py` holds the table of readers."""

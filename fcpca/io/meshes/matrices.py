@@ -1,0 +1,82 @@
+"""Meshes saved as named matrices: MATLAB's .mat files, and NumPy's .npz."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy.io import loadmat
+
+from fcpca.errors import InputError, listing
+from fcpca.io.files import inflation_limit
+from fcpca.io.meshes.records import RawMesh, first_named, from_matrices
+
+NODES = ("node", "nodes", "no", "points", "vertices", "pos", "brain_n")
+SOLIDS = ("elem", "elems", "elements", "el", "cells", "tet", "tetrahedra", "brain_el")
+TRIANGLES = ("face", "faces", "fc", "tri", "triangles")
+LABELS = ("label", "labels", "tissue", "elemprop", "elemid", "region", "regions", "tag", "tags")
+MAX_DEPTH = 3
+
+
+def read_mat(path: Path, index_base: int) -> RawMesh:
+    """The variables may be at the top of the file, or the fields of a struct."""
+    if h5py.is_hdf5(path):  # saved with -v7.3
+        with h5py.File(path) as file:
+            return _only_mesh(file, index_base, inflation_limit(path.stat().st_size))
+    return _only_mesh(loadmat(path, simplify_cells=True), index_base, np.inf)
+
+
+def read_npz(path: Path) -> RawMesh:
+    with np.load(path, allow_pickle=False) as archive:
+        return _only_mesh(dict(archive), 0, np.inf)
+
+
+def _only_mesh(variables: Mapping[str, Any], index_base: int, limit: float) -> RawMesh:
+    found = dict(_scopes_with_nodes(variables, "", depth=0))
+    if len(found) != 1:
+        names = listing(found or [name for name in variables if not name.startswith(("__", "#"))])
+        problem = "several meshes" if found else "no mesh"
+        raise InputError(f"it holds {problem} (found: {names}). Save one, as 'node' and 'elem'.")
+    (scope,) = found.values()
+    nodes, solids, triangles, labels = (
+        _matrix(first_named(scope, names), limit) for names in (NODES, SOLIDS, TRIANGLES, LABELS)
+    )
+    elements = triangles if solids is None else solids
+    if nodes is None or elements is None:
+        raise InputError(f"it has nodes but no 'elem' (found: {listing(scope)}). Save both.")
+    if labels is not None and labels.size != len(elements):
+        if elements.size and elements.shape[1] not in (5, 11) and labels.size != len(nodes):
+            raise InputError(f"it has {labels.size:,} labels for {len(elements):,} elements.")
+        labels = None
+    corners = 3 if solids is None else None
+    return from_matrices(
+        nodes, elements, None if labels is None else labels.ravel(), index_base, corners
+    )
+
+
+def _scopes_with_nodes(
+    scope: Mapping[str, Any], name: str, depth: int
+) -> Iterator[tuple[str, Any]]:
+    if any(key.lower() in NODES for key in scope):
+        yield name or "the top level", scope
+    for key in scope if depth < MAX_DEPTH else ():
+        if isinstance(scope, h5py.Group) and not isinstance(
+            scope.get(key, getlink=True), h5py.HardLink
+        ):
+            raise InputError("it links to data elsewhere. Save the mesh itself.")
+        if isinstance(scope[key], Mapping) and not key.startswith("#"):
+            yield from _scopes_with_nodes(scope[key], f"{name}.{key}".lstrip("."), depth + 1)
+
+
+def _matrix(value: Any, limit: float) -> np.ndarray | None:
+    if isinstance(value, h5py.Dataset):
+        if value.nbytes > limit or value.external or value.is_virtual:
+            raise InputError(
+                f"'{value.name}' claims {value.nbytes:,} bytes that the file does not hold."
+            )
+        # MATLAB stores columns first, and an empty matrix as its dimensions.
+        value = np.empty((0, 0)) if value.attrs.get("MATLAB_empty") else value[()].T
+    if value is None or np.asarray(value).dtype.kind not in "iuf":
+        return None
+    return np.atleast_2d(value)

@@ -1,0 +1,145 @@
+"""A run or a set of maps, in whichever format: on a voxel grid, or on surface vertices."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fcpca.errors import InputError, listing
+from fcpca.imaging.grid import Grid
+from fcpca.io import cifti, gifti
+from fcpca.io.files import hemisphere_in_name, split_name
+from fcpca.io.images import Image, open_image
+
+# FreeSurfer stores vertex data as an image this long or longer, and one voxel thick.
+FEWEST_VERTICES = 12
+
+
+@dataclass(frozen=True)
+class VolumeScan:
+    images: Sequence[Image]  # one 4D image, or one 3D image per frame
+    grid: Grid
+
+    @property
+    def n_frames(self) -> int:
+        return sum(image.n_frames for image in self.images)
+
+    @property
+    def tr(self) -> float | None:
+        return self.images[0].tr if len(self.images) == 1 else None
+
+    def frames(self) -> Iterator[np.ndarray]:
+        for image in self.images:
+            yield from image.frames()
+
+
+@dataclass(frozen=True)
+class SurfaceScan:
+    values: dict[str | None, np.ndarray]  # (frames, vertices) by side; None if that is unknown
+    tr: float | None
+
+    @property
+    def n_frames(self) -> int:
+        return len(next(iter(self.values.values())))
+
+
+def open_scan(
+    files: Sequence[Path], sides: Sequence[str] = (), headers_only: bool = False
+) -> VolumeScan | SurfaceScan:
+    """One file, the 3D frames of a run, or one file for each of `sides`."""
+    if sides:
+        parts = [
+            _one_side(path, side, headers_only) for path, side in zip(files, sides, strict=True)
+        ]
+        if len({part.n_frames for part in parts}) > 1:
+            raise InputError(f"{listing(files)}: the hemispheres differ in their number of frames.")
+        return SurfaceScan({k: v for part in parts for k, v in part.values.items()}, parts[0].tr)
+    path = files[0]
+    extension = split_name(path)[1]
+    if extension.endswith(".gii"):
+        image = gifti.load(path)
+        values = gifti.vertex_data(image, path)
+        return SurfaceScan(
+            {gifti.hemisphere(image, path): values}, _gifti_tr(image.darrays[0].meta)
+        )
+    if re.fullmatch(r"\.d\w+\.nii", extension):
+        cortex = cifti.read_cortex(path, headers_only)
+        return SurfaceScan(cortex.values, cortex.tr)
+    images = [open_image(file) for file in files]
+    if len(images) == 1 and images[0].shape[1:] == (1, 1) and images[0].shape[0] >= FEWEST_VERTICES:
+        return _vertex_image(images[0], headers_only)
+    return _volume_scan(images)
+
+
+def stack_vertices(scan: SurfaceScan, parts: Mapping[str | None, int]) -> np.ndarray:
+    """(frames, nodes) float32 for a surface mesh, given the vertex count of each of its sides."""
+    check_vertices(scan, parts)
+    return np.hstack([_side(scan, side, len(parts)) for side in parts], dtype=np.float32)
+
+
+def check_vertices(scan: SurfaceScan, parts: Mapping[str | None, int]) -> None:
+    for side, count in parts.items():
+        found = _side(scan, side, len(parts)).shape[1]
+        if found != count:
+            raise InputError(
+                f"it has {found:,} vertices where the mesh has {count:,}. Use the surface that the "
+                "data were resampled to."
+            )
+
+
+def _side(scan: SurfaceScan, side: str | None, n_sides: int) -> np.ndarray:
+    if side in scan.values:
+        return scan.values[side]
+    if n_sides == len(scan.values) == 1 and (side is None or None in scan.values):
+        return next(iter(scan.values.values()))
+    held = " and ".join(name or "one" for name in scan.values)
+    needed = "both" if n_sides == 2 else f"the {side}" if side else "one, of unknown side"
+    raise InputError(
+        f"it holds the {held} hemisphere, and the mesh is {needed}. Give the data as "
+        "{left: …, right: …} and the mesh as [left, right], or one side of each."
+    )
+
+
+def _one_side(path: Path, side: str, headers_only: bool) -> SurfaceScan:
+    scan = open_scan([path], headers_only=headers_only)
+    if not isinstance(scan, SurfaceScan) or len(scan.values) != 1:
+        raise InputError(
+            f"{path}: it is not one hemisphere's data, so it cannot go under '{side}'."
+        )
+    ((stated, values),) = scan.values.items()
+    if stated not in (None, side):
+        raise InputError(
+            f"{path}: it is the {stated} hemisphere, given as the {side}. Swap the two."
+        )
+    return SurfaceScan({side: values}, scan.tr)
+
+
+def _vertex_image(image: Image, headers_only: bool) -> SurfaceScan:
+    if headers_only:
+        values = np.broadcast_to(np.float32(np.nan), (image.n_frames, image.shape[0]))
+    else:
+        values = np.array(list(image.frames()), dtype=np.float32)
+    return SurfaceScan({hemisphere_in_name(image.path): values}, image.tr)
+
+
+def _volume_scan(images: list[Image]) -> VolumeScan:
+    grid = images[0].grid
+    for image in images if len(images) > 1 else []:
+        if image.n_frames > 1:
+            raise InputError(f"{image.path}: a folder of frames holds a 4D image. Set data.frames.")
+        if not image.grid.matches(grid):
+            raise InputError(
+                f"{image.path}: it is not on the grid of {images[0].path.name}. Reslice the run's frames."
+            )
+    return VolumeScan(images, grid)
+
+
+def _gifti_tr(meta: Mapping[str, str]) -> float | None:
+    """FreeSurfer writes TimeStep in milliseconds, and others in seconds."""
+    try:
+        step = float(meta.get("TimeStep", 0))
+    except ValueError:
+        return None
+    return (step / 1000 if step > 50 else step) if 0 < step < np.inf else None
