@@ -1,0 +1,1 @@
+"""Click commands: parse, call, print. Heavy imports wait until a command runs."""

@@ -1,0 +1,37 @@
+"""The `fcpca` command."""
+
+import click
+
+from fcpca.cli import tools
+from fcpca.cli.stages import STAGE_COMMANDS, stage_command
+from fcpca.version import __version__
+
+
+class _InOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    cls=_InOrder, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, prog_name="fcpca")
+def main() -> None:
+    """Smooth functional PCA of brain connectivity maps, on the brain's own shape.
+
+    \b
+    Start with:  fcpca demo -o demo
+    Then:        fcpca init DATA_DIR -o study.yaml
+                 fcpca run DATA_DIR -c study.yaml -o OUT
+    """
+
+
+for command in (
+    *map(stage_command, STAGE_COMMANDS),
+    tools.init,
+    tools.check,
+    tools.demo,
+    tools.clean,
+    tools.schema,
+):
+    main.add_command(command)

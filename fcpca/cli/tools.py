@@ -1,0 +1,110 @@
+"""The commands around the main job."""
+
+import csv
+import json
+import logging
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fcpca.cli import options
+from fcpca.cli.stages import summarise
+from fcpca.errors import InputError, listing
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@click.argument("data_dir", type=click.Path(file_okay=False, path_type=Path))
+@click.option(
+    "-o", "--out", type=click.Path(path_type=Path), help="The file to write, instead of printing."
+)
+@options.reported
+def init(data_dir: Path, out: Path | None) -> None:
+    """Look at the data, and print a commented config that runs as it is."""
+    from fcpca.pipeline.init import suggest_config
+
+    target = out / "config.yaml" if out and out.is_dir() else out
+    if target and target.exists():
+        raise InputError(f"{target}: it exists already. Remove it, or choose another name.")
+    text = suggest_config(data_dir)
+    if target is None:
+        click.echo(text, nl=False)
+    else:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_text(text, encoding="utf-8")
+        log.info("Wrote %s", target)
+
+
+@click.command()
+@options.data_dir
+@options.config
+@options.out(required=False)
+@options.overrides
+@options.jobs
+@click.option("--inputs", is_flag=True, help="Only list each run's files, for a workflow engine.")
+@options.reported
+def check(out: Path | None, inputs: bool, **arguments: Any) -> None:
+    """Validate the config and every header, and list the runs and what is cached."""
+    from fcpca.pipeline.check import check_study, list_inputs
+    from fcpca.pipeline.study import Study
+
+    table = csv.writer(sys.stdout, delimiter="\t", lineterminator="\n")
+    with tempfile.TemporaryDirectory() as empty:
+        study = Study(out=out or Path(empty), read_only=True, **arguments)
+        if inputs:
+            table.writerows([("unit", "file"), *list_inputs(study)])
+            return
+        for number, row in enumerate(check_study(study)):
+            table.writerows([row.values()] if number else [row.keys(), row.values()])
+    log.info("The config and the headers are in order.")
+
+
+@click.command()
+@options.out()
+@options.overrides
+@options.jobs
+@options.reported
+def demo(out: Path, **arguments: Any) -> None:
+    """Simulate a small study, run it, and print how well the planted modes came back."""
+    from fcpca.pipeline.demo import recovery, simulate_study
+    from fcpca.pipeline.main_job import run_until
+    from fcpca.pipeline.study import Study
+
+    study = Study(simulate_study(out), out, **arguments)
+    finished = run_until(study, "report")
+    summarise(study, finished)
+    for name, correlation in recovery(finished).items():
+        click.echo(f"{name}: correlation {correlation:.3f}")
+
+
+@click.command()
+@click.argument("data_dir", required=False, expose_value=False)
+@click.option("-c", "--config", expose_value=False, hidden=True)
+@options.out()
+@options.reported
+def clean(out: Path) -> None:
+    """Delete the cache, OUT/work, and nothing else."""
+    from fcpca.pipeline.cache import Cache
+
+    work = out / "work"
+    if not out.is_dir():
+        raise InputError(f"{out}: no such folder. Check -o.")
+    others = Cache(work, read_only=True).clean() if work.exists() else []
+    if others:
+        log.warning(
+            "Kept what fcpca did not write in %s: %s", work, listing(p.name for p in others)
+        )
+    log.info("The cache in %s is gone.", work)
+
+
+@click.command()
+def schema() -> None:
+    """Print the config's JSON Schema, for editors."""
+    from fcpca.pipeline.config.schema import Config
+
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    click.echo(json.dumps(dialect | Config.model_json_schema(), indent=2))

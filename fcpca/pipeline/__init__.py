@@ -1,0 +1,1 @@
+"""The config, the cache, the output folder, and one module per stage."""

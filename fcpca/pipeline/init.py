@@ -1,0 +1,102 @@
+"""`fcpca init`: a commented config that suits a folder of data."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fcpca.errors import InputError
+from fcpca.pipeline.cache import collecting_warnings
+from fcpca.pipeline.config.sections import DenoiseSettings
+from fcpca.pipeline.connect import read_nuisance
+from fcpca.pipeline.survey import Survey, suggest_mesh, survey_data
+from fcpca.pipeline.timing import repetition_time
+
+ENOUGH_UNITS = 5
+SHORTEST_WINDOW = 10
+COMMENTS = {
+    "mesh.template": "or file: a mesh, or image: a grey-matter probability image",
+    "mesh.image": "the mesh is built where this image is above 0.5",
+    "mesh.spacing": "mm between nodes",
+    "data.window": "too few runs to compare, so each window of frames is a unit",
+    "data.maps": "ready-made maps, one a unit",
+    "denoise.strategy": "none | simple | scrubbing | compcor; for other tables, see denoise.confounds",
+    "denoise.high_pass": "Hz, or null; a filter needs the TR (data.tr)",
+    "seeds.pcc": "posterior cingulate, in MNI mm; or a mask, or an atlas and a region",
+    "seeds.middle": "a placeholder in the middle of the mask: put your own seed here",
+    "fpca.smoothing": "cv | gcv | a number | one number per component",
+}
+
+
+def suggest_config(root: Path) -> str:
+    root = root.absolute()
+    with collecting_warnings():  # running the config will give them
+        survey = survey_data(root)
+        mesh, points = suggest_mesh(root, survey)
+        config: dict[str, Any] = {"mesh": mesh, "data": dict(survey.data)}
+        n_units, n_frames = len(survey.runs), survey.scan.n_frames
+        if "maps" in survey.data:
+            n_units *= n_frames
+        else:
+            if n_units < ENOUGH_UNITS:
+                length = min(max(n_frames * n_units // 12, SHORTEST_WINDOW + 2), n_frames // 2)
+                config["data"]["window"] = {"length": length, "step": length}
+                n_units *= n_frames // max(length, 1)
+            config["denoise"] = _denoising(survey, n_units // len(survey.runs))
+            config["seeds"] = _seed(points, mesh.get("spacing", 0))
+    config["fpca"] = {"components": max(1, min(3, n_units - 2)), "smoothing": "cv"}
+
+    lines = [
+        f"# Written by 'fcpca init' for {len(survey.runs)} files. Run it with:",
+        "#   fcpca run DATA_DIR -c THIS_FILE -o OUT",
+    ]
+    for section, content in config.items():
+        if not isinstance(content, dict):
+            lines.append(f"{section}: {content}  # the runs are denoised already")
+            continue
+        lines.append(f"{section}:")
+        for key, value in content.items():
+            comment = COMMENTS.get(f"{section}.{key}")
+            lines.append(f"  {key}: {_inline(value)}" + (f"  # {comment}" if comment else ""))
+    return "\n".join(lines) + "\n"
+
+
+def _denoising(survey: Survey, windows_per_run: int) -> dict[str, Any] | str:
+    first, n_frames = survey.runs[0], survey.scan.n_frames
+    if first.is_denoised:
+        return "none"
+    high_pass: float | None = DenoiseSettings().high_pass
+    try:
+        repetition_time(None, first.sidecar, survey.scan.tr)
+    except InputError:
+        high_pass = None
+    regressors = n_frames
+    if all(run.confounds for run in survey.runs):
+        regressors = read_nuisance(
+            first, DenoiseSettings(strategy="simple"), n_frames
+        ).regressors.shape[1]
+    leaves_freedom = n_frames - regressors > 8 * max(windows_per_run, 1)
+    return {
+        "strategy": "simple" if leaves_freedom else "none",
+        "detrend": True,
+        "high_pass": high_pass,
+        "low_pass": None,
+    }
+
+
+def _seed(points: np.ndarray | None, spacing: float) -> dict[str, Any]:
+    if points is None:
+        return {"pcc": {"center": [0, -52, 26], "radius": 8}}
+    middle = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
+    return {"middle": {"center": middle.round(1).tolist(), "radius": max(8, round(1.5 * spacing))}}
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_inline(item)}" for key, item in value.items()) + "}"
+    is_word = (
+        isinstance(value, str) and re.fullmatch(r"[A-Za-z]\w*", value) and value.lower() != "null"
+    )
+    return value if is_word else json.dumps(value, ensure_ascii=False)

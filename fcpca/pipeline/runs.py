@@ -1,0 +1,145 @@
+"""Which runs a study has, and doing one piece of cached work for each of them."""
+
+import logging
+import re
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+from fcpca.errors import InputError, listing, suggestion
+from fcpca.io import fmriprep, globs
+from fcpca.io.bids import Run, parse_entities
+from fcpca.io.files import natural_order
+from fcpca.pipeline.cache import Entry, Facts, Result, collecting_warnings
+from fcpca.pipeline.config.sections import MeshSettings, Sides
+from fcpca.pipeline.study import Study
+from fcpca.pipeline.workers import run_tasks
+
+log = logging.getLogger(__name__)
+
+LEFT_OUT = "listed in exclude.units"
+
+
+class Job(Protocol):
+    """One run's work. It is sent to a worker, so it must be picklable."""
+
+    @property
+    def entries(self) -> Sequence[Entry]: ...
+
+    def __call__(self) -> list[Result]:
+        """Bring the entries up to date."""
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    runs: list[Run]
+    results: dict[str, list[Result]]  # by run id, in the order of the job's entries
+    failures: dict[str, str]  # why each of the other runs has none
+
+
+def find_runs(study: Study, mesh: Facts) -> list[Run]:
+    """Every run in natural order, in the version that suits the mesh."""
+    vertices = mesh["parts"][0][1] if mesh["parts"] else None
+    data, root = study.config.data, study.data_dir
+    key, patterns = ("maps", data.maps) if data.maps else ("bold", data.bold)
+    with collecting_warnings() as messages:
+        if patterns is None:
+            runs = fmriprep.find_runs(root, data.filters, vertices, _space_of(study.config.mesh))
+        else:
+            given = (
+                patterns.model_dump(exclude_none=True) if isinstance(patterns, Sides) else patterns
+            )
+            runs = globs.find_by_pattern(root, key, given, data.filters, data.frames)
+    tasks = sorted({run.entities["task"] for run in runs if "task" in run.entities})
+    if len(tasks) > 1 and patterns is None and data.task is None:
+        messages.append(f"Runs of the tasks {listing(tasks)} are pooled. Set data.task to choose.")
+    for message in messages:
+        study.warn(message)
+    if data.mask:
+        runs = [replace(run, mask=root / data.mask) for run in runs]
+    for unit in study.config.exclude.units or []:
+        _run_of(unit, runs, "exclude.units")
+    return sorted(runs, key=lambda run: natural_order(run.id))
+
+
+def process_runs(study: Study, title: str, runs: list[Run], plan: Callable[[Run], Job]) -> Outcomes:
+    """Do what is not cached. A bad run stops the study only after the others are done."""
+    if study.only_units:
+        chosen = {_run_of(unit, runs, "--unit") for unit in study.only_units}
+        runs = [run for run in runs if run.id in chosen]
+    left_out = {run.id: LEFT_OUT for run in runs if run.id in (study.config.exclude.units or [])}
+    jobs = plan_jobs([run for run in runs if run.id not in left_out], plan, study.jobs)
+
+    outcomes: dict[str, list[Result] | InputError] = {}
+    due = {}
+    for name, job in jobs.items():
+        if isinstance(job, InputError):
+            outcomes[name] = job
+        elif len(cached := [r for entry in job.entries if (r := entry.load())]) == len(job.entries):
+            outcomes[name] = cached
+        else:
+            due[name] = job
+    log.info("%s: %d of %d runs to compute", title, len(due), len(jobs))
+    outcomes |= run_tasks(title, due, study.jobs)
+
+    results = {name: found for name in jobs if isinstance(found := outcomes[name], list)}
+    failures = {name: str(outcomes[name]) for name in jobs if name not in results}
+    study.warn_by_unit(
+        {name: [w for r in found for w in r.warnings] for name, found in results.items()}
+    )
+    for found in results.values():
+        for result in found:
+            study.account_for(result)
+    if failures and not (study.config.exclude.bad_runs and (results or study.only_units)):
+        raise InputError(describe_failures(failures, len(jobs)))
+    return Outcomes(runs, results, failures | left_out)
+
+
+def plan_jobs(
+    runs: list[Run], plan: Callable[[Run], Job], threads: int
+) -> dict[str, Job | InputError]:
+    """Planning hashes a run's files, which threads can share."""
+
+    def attempt(run: Run) -> Job | InputError:
+        try:
+            return InputError(run.problem) if run.problem else plan(run)
+        except InputError as error:
+            return error
+
+    with ThreadPoolExecutor(threads) as pool:
+        return dict(zip((run.id for run in runs), pool.map(attempt, runs), strict=True))
+
+
+def describe_failures(failures: Mapping[str, str], total: int) -> str:
+    messages = list(dict.fromkeys(failures.values()))
+    if len(failures) == total:
+        rest = [f"All {total} runs fail."] if total > 1 else []
+        return "\n".join([messages[0], *rest])
+    return "\n".join(
+        [
+            *messages[:3],
+            f"{len(failures)} of {total} runs cannot be used: {listing(failures, 20)}. Mend them, or "
+            "set exclude.bad_runs: true to go on without them.",
+        ]
+    )
+
+
+def _run_of(unit: str, runs: list[Run], key: str) -> str:
+    """The id of the run that a unit is, or is a window or map of."""
+    ids = [run.id for run in runs]
+    for name in (unit, re.sub(r"_(window|map)-\d+$", "", unit)):
+        if name in ids:
+            return name
+    raise InputError(f"{key}: there is no unit '{unit}'. {suggestion(unit, ids)}")
+
+
+def _space_of(mesh: MeshSettings | None) -> str | None:
+    """The space that a mesh is in, where its origin tells."""
+    if mesh is None:
+        return None
+    if mesh.template:
+        return "MNI"
+    origin = mesh.reference or mesh.image or (mesh.file or [])[0]
+    entities = parse_entities(origin)
+    return entities.get("space", "T1w" if "sub" in entities else None)

@@ -1,0 +1,94 @@
+"""Running one task per run, in this process or in several, with progress on stderr."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from typing import TypeVar
+
+from fcpca.errors import InputError, Unfinished
+
+T = TypeVar("T")
+
+log = logging.getLogger(__name__)
+
+
+def run_tasks(
+    title: str, tasks: Mapping[str, Callable[[], T]], jobs: int
+) -> dict[str, T | InputError]:
+    """Each task's value, or the InputError that it raised. Tasks must be picklable."""
+    if not tasks:
+        return {}
+    from tqdm import tqdm
+
+    jobs = min(jobs, len(tasks))
+    finished = (
+        _in_pool(tasks, jobs)
+        if jobs > 1
+        else ((name, _attempt(task)) for name, task in tasks.items())
+    )
+    has_bar = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
+    outcomes = {}
+    for name, outcome in tqdm(
+        finished, title, len(tasks), leave=False, unit="run", disable=not has_bar
+    ):
+        outcomes[name] = outcome
+        if not has_bar:
+            state = "failed" if isinstance(outcome, InputError) else "done"
+            log.info("%s: %d/%d %s %s", title, len(outcomes), len(tasks), name, state)
+    return outcomes
+
+
+def _attempt(task: Callable[[], T]) -> T | InputError:
+    import numpy  # noqa: F401 (BLAS must be loaded before it can be limited)
+    from threadpoolctl import threadpool_limits
+
+    # One thread however many workers there are: no oversubscription, and the same last digits.
+    with threadpool_limits(1):
+        try:
+            return task()
+        except InputError as error:
+            return error
+
+
+def _in_pool(
+    tasks: Mapping[str, Callable[[], T]], jobs: int
+) -> Iterator[tuple[str, T | InputError]]:
+    from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _follow_parent)
+    try:
+        # Workers inherit the ignored signal, so Ctrl-C reaches only this process, which ends them.
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            futures = {pool.submit(_attempt, task): name for name, task in tasks.items()}
+        finally:
+            signal.signal(signal.SIGINT, handler)
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    except BaseException as error:
+        for worker in multiprocessing.active_children():
+            worker.kill()
+        if isinstance(error, BrokenExecutor):
+            raise Unfinished(
+                "A worker process died, most likely for lack of memory. Finished runs are cached: "
+                "run the command again, with fewer --jobs or more memory."
+            ) from error
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _follow_parent() -> None:
+    """Exit when the parent does, even if it is killed outright."""
+
+    def wait() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()

@@ -1,0 +1,10 @@
+from . import charts as charts
+from .brain import BrainPainter as BrainPainter
+from .methods import pca_methods as pca_methods
+from .page import Page as Page
+from .pca import SeedReport as SeedReport
+from .pca import add_seed as add_seed
+from .pca import add_summary as add_summary
+from .study import add_mesh as add_mesh
+from .study import add_units as add_units
+from .viewer import add_viewer as add_viewer

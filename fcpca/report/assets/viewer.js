@@ -1,0 +1,119 @@
+// A z-buffer on a 2D canvas. Remote desktops and locked-down browsers often have no WebGL.
+"use strict";
+
+const NO_DATA = 255;
+const POSES = { top: [0, 90], back: [0, 0], front: [180, 0], left: [90, 0], right: [-90, 0] };
+
+function unpack(text, Type) {
+  return new Type(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
+}
+
+function startViewer(root) {
+  const data = JSON.parse(root.querySelector("script").textContent);
+  const points = unpack(data.points, Int16Array);
+  const normals = unpack(data.normals, Int8Array);
+  const triangles = unpack(data.triangles, data.isSmall ? Uint16Array : Uint32Array);
+  const palette = unpack(data.palette, Uint8Array);
+  const maps = data.maps.map((map) => unpack(map.levels, Uint8Array));
+  const canvas = root.querySelector("canvas");
+  const mapChoice = root.querySelector(".map");
+  const sideChoice = root.querySelector(".side");
+  const context = canvas.getContext("2d");
+  const { width, height } = canvas;
+  const image = context.createImageData(width, height);
+  const depth = new Float32Array(width * height);
+  const count = points.length / 3;
+  const [xs, ys, zs, lights] = [0, 1, 2, 3].map(() => new Float32Array(count));
+  let [yaw, pitch] = [60, 20];
+  let isDue = false;
+
+  // World (right, front, up) to screen (right, down, near).
+  function camera() {
+    const [a, b] = [(yaw * Math.PI) / 180, (pitch * Math.PI) / 180];
+    const [cosA, sinA, cosB, sinB] = [Math.cos(a), Math.sin(a), Math.cos(b), Math.sin(b)];
+    return (x, y, z) => {
+      const away = x * sinA + y * cosA;
+      return [x * cosA - y * sinA, -(z * cosB + away * sinB), z * sinB - away * cosB];
+    };
+  }
+
+  function fill(a, b, c, levels) {
+    const area = (xs[b] - xs[a]) * (ys[c] - ys[a]) - (xs[c] - xs[a]) * (ys[b] - ys[a]);
+    if (area === 0) return;
+    const hasData = Math.max(levels[a], levels[b], levels[c]) < NO_DATA;
+    const right = Math.min(width - 1, Math.max(xs[a], xs[b], xs[c]));
+    const bottom = Math.min(height - 1, Math.max(ys[a], ys[b], ys[c]));
+    for (let y = Math.max(0, Math.ceil(Math.min(ys[a], ys[b], ys[c]))); y <= bottom; y++) {
+      for (let x = Math.max(0, Math.ceil(Math.min(xs[a], xs[b], xs[c]))); x <= right; x++) {
+        const u = ((xs[b] - x) * (ys[c] - y) - (xs[c] - x) * (ys[b] - y)) / area;
+        const v = ((xs[c] - x) * (ys[a] - y) - (xs[a] - x) * (ys[c] - y)) / area;
+        const w = 1 - u - v;
+        if (u < 0 || v < 0 || w < -1e-6) continue;
+        const pixel = y * width + x;
+        const z = u * zs[a] + v * zs[b] + w * zs[c];
+        if (z <= depth[pixel]) continue;
+        depth[pixel] = z;
+        const level = hasData ? Math.round(u * levels[a] + v * levels[b] + w * levels[c]) : NO_DATA;
+        const light = u * lights[a] + v * lights[b] + w * lights[c];
+        for (let k = 0; k < 3; k++) image.data[4 * pixel + k] = palette[3 * level + k] * light;
+      }
+    }
+  }
+
+  function draw() {
+    isDue = false;
+    const turn = camera();
+    const radius = 0.47 * height;
+    for (let i = 0; i < count; i++) {
+      const [x, y, z] = turn(points[3 * i], points[3 * i + 1], points[3 * i + 2]);
+      xs[i] = width / 2 + (x * radius) / 32767;
+      ys[i] = height / 2 + (y * radius) / 32767;
+      zs[i] = z;
+      const facing = turn(normals[3 * i], normals[3 * i + 1], normals[3 * i + 2])[2] / 127;
+      lights[i] = 0.45 + 0.55 * Math.abs(facing);
+    }
+    image.data.fill(255);
+    depth.fill(-Infinity);
+    const levels = maps[mapChoice.selectedIndex];
+    const hidden = sideChoice ? sideChoice.value : "";
+    for (let t = 0; t < triangles.length; t += 3) {
+      if (hidden === (triangles[t] < data.leftCount ? "left" : "right")) continue;
+      fill(triangles[t], triangles[t + 1], triangles[t + 2], levels);
+    }
+    context.putImageData(image, 0, 0);
+
+    context.font = "bold 20px sans-serif";
+    context.textAlign = "center";
+    context.textBaseline = "middle";
+    for (const [letter, x, y] of [["L", -1, 0], ["R", 1, 0], ["A", 0, 1], ["P", 0, -1]]) {
+      const [across, down, near] = turn(x, y, 0);
+      if (near > -0.6) context.fillText(letter, width / 2 + across * radius * 1.02, height / 2 + down * radius * 1.02);
+    }
+    const { limit } = data.maps[mapChoice.selectedIndex];
+    root.querySelector(".scale").textContent = `blue −${limit} to red +${limit}`;
+  }
+
+  function pose(newYaw, newPitch) {
+    [yaw, pitch] = [newYaw, Math.max(-90, Math.min(90, newPitch))];
+    if (!isDue) requestAnimationFrame(draw);
+    isDue = true;
+  }
+
+  canvas.addEventListener("pointerdown", (event) => canvas.setPointerCapture(event.pointerId));
+  canvas.addEventListener("pointermove", (event) => {
+    if (event.buttons) pose(yaw + event.movementX / 2, pitch + event.movementY / 2);
+  });
+  canvas.addEventListener("keydown", (event) => {
+    const step = { ArrowLeft: [-10, 0], ArrowRight: [10, 0], ArrowUp: [0, -10], ArrowDown: [0, 10] }[event.key];
+    if (!step) return;
+    event.preventDefault();
+    pose(yaw + step[0], pitch + step[1]);
+  });
+  root.addEventListener("change", draw);
+  for (const button of root.querySelectorAll("button")) {
+    button.addEventListener("click", () => pose(...POSES[button.value]));
+  }
+  draw();
+}
+
+document.querySelectorAll(".viewer").forEach(startViewer);

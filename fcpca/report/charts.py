@@ -1,0 +1,93 @@
+"""Small statistical plots."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from fcpca.models.fpca.diagnostics import STABLE
+
+INK, ACCENT, PALE = "#24466b", "#c2412d", "#9db4cc"
+MOST_SCORE_PLOTS = 6
+
+
+def panels(
+    rows: int, columns: int, width: float = 7.2, height: float = 2.0
+) -> tuple[Figure, list[Axes]]:
+    """A figure of `height` inches a row, in the report's style."""
+    figure = Figure(figsize=(width, height * rows), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def selection_curve(
+    smoothings: Sequence[float], criterion: Sequence[float], chosen: float, label: str
+) -> Figure:
+    figure, (ax,) = panels(1, 1, width=2.6, height=1.9)
+    ax.semilogx(smoothings, criterion, "o-", color=INK, markersize=3, linewidth=1)
+    ax.axvline(chosen, color=ACCENT, linewidth=1)
+    ax.set(xlabel="λ", ylabel=label)
+    return figure
+
+
+def variance_and_stability(ratios: np.ndarray, stability: np.ndarray | None = None) -> Figure:
+    """`stability` is (components, splits)."""
+    has_stability = stability is not None and stability.size > 0
+    figure, axes = panels(1, 1 + has_stability)
+    numbers = np.arange(len(ratios)) + 1
+    axes[0].bar(numbers, 100 * ratios, color=PALE, width=0.6, label="each")
+    axes[0].plot(
+        numbers,
+        100 * ratios.cumsum(),
+        "o-",
+        color=INK,
+        markersize=3,
+        linewidth=1,
+        label="cumulative",
+    )
+    axes[0].set(ylabel="variance explained (%)")
+    axes[0].legend(frameon=False)
+    if stability is not None and has_stability:
+        spread = np.linspace(-0.15, 0.15, stability.shape[1])
+        axes[1].scatter(
+            numbers[:, None] + spread, stability, s=6, color=INK, alpha=0.6, linewidths=0
+        )
+        axes[1].axhline(STABLE, color=ACCENT, linewidth=0.8, linestyle="--")
+        axes[1].set(ylabel="agreement of halves (|cos|)", ylim=(0, 1.03))
+    for ax in axes:
+        ax.set(xlabel="component", xlim=(0.4, len(ratios) + 0.6))
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return figure
+
+
+def scores_by_unit(scores: np.ndarray) -> Figure:
+    shown = scores.T[:MOST_SCORE_PLOTS]
+    figure, axes = panels(len(shown), 1, height=0.85 + 0.4 / len(shown))
+    for number, (ax, values) in enumerate(zip(axes, shown, strict=True), 1):
+        ax.bar(np.arange(len(values)) + 1, values, color=INK, width=0.7 if len(values) < 200 else 1)
+        ax.axhline(0, color="0.3", linewidth=0.5)
+        ax.set(ylabel=f"pc{number}")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes[-1].set_xlabel("unit, in the order of scores.tsv")
+    figure.align_ylabels()
+    return figure
+
+
+def scores_in_pairs(scores: np.ndarray, motion: np.ndarray | None = None) -> Figure:
+    """The first three components against each other, coloured by motion if that is known."""
+    pairs = list(combinations(range(min(scores.shape[1], 3)), 2))
+    figure, axes = panels(1, len(pairs), width=2.4 * len(pairs) + 0.6, height=2.2)
+    has_motion = motion is not None and bool(np.isfinite(motion).all())
+    for ax, (a, b) in zip(axes, pairs, strict=True):
+        dots = ax.scatter(
+            scores[:, a], scores[:, b], s=14, c=motion if has_motion else INK, linewidths=0
+        )
+        ax.set(xlabel=f"pc{a + 1}", ylabel=f"pc{b + 1}")
+    if has_motion:
+        figure.colorbar(dots, ax=axes, label="mean FD (mm)")
+    return figure

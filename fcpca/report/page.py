@@ -1,0 +1,126 @@
+"""One self-contained HTML page, built up block by block. All text is escaped."""
+
+import base64
+import io
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+from fcpca.version import __version__
+
+PRINT_DPI = 300
+SCREEN_SHARE = 0.7  # of the printed size, in the page
+STYLE = {"font.size": 8, "axes.linewidth": 0.6, "axes.formatter.useoffset": False}
+
+
+@dataclass
+class Section:
+    title: str
+    blocks: list[dict[str, Any]] = field(default_factory=list)
+
+
+class Page:
+    """Figures that are given a file name are also saved under `folder`, at print quality."""
+
+    def __init__(self, title: str, folder: Path, warnings: Sequence[str]) -> None:
+        self._title, self._folder, self._warnings = title, folder, list(warnings)
+        self._sections: list[Section] = []
+        self.failures: list[str] = []
+
+    def section(self, title: str) -> None:
+        self._sections.append(Section(title))
+
+    def heading(self, text: str) -> None:
+        self._add("heading", text=text)
+
+    def text(self, text: str) -> None:
+        self._add("text", text=text)
+
+    def facts(self, facts: Mapping[str, object]) -> None:
+        self._add("facts", facts={name: _shown(value) for name, value in facts.items()})
+
+    def table(
+        self,
+        rows: Sequence[Mapping[str, object]],
+        flagged: Sequence[bool] = (),
+        width: str = "full",
+    ) -> None:
+        if rows:
+            cells = [
+                [(_shown(value), not isinstance(value, str)) for value in row.values()]
+                for row in rows
+            ]
+            self._add(
+                "table", columns=list(rows[0]), rows=cells, flagged=list(flagged), width=width
+            )
+
+    def figure(
+        self, draw: Callable[[], Figure], caption: str, file: str | None = None, width: str = "full"
+    ) -> None:
+        """`width` is "full", "wide" or "narrow". A figure that fails leaves a note in its place."""
+        try:
+            buffer = io.BytesIO()
+            with matplotlib.rc_context(matplotlib.rcParamsDefault | STYLE):
+                draw().savefig(
+                    buffer, format="png", dpi=PRINT_DPI, pil_kwargs={"compress_level": 3}
+                )
+        except Exception as error:
+            self.failures.append(f"A figure could not be drawn ({type(error).__name__}: {error}).")
+            self.text(f"{self.failures[-1]} It would show: {caption}")
+            return
+        if file:
+            (self._folder / file).parent.mkdir(parents=True, exist_ok=True)
+            (self._folder / file).write_bytes(buffer.getvalue())
+        self._add("figure", image=_for_screen(buffer), caption=caption, width=width)
+
+    def viewer(self, data: Mapping[str, Any]) -> None:
+        self._add("viewer", data=data)
+
+    def methods(self, paragraph: str, references: Sequence[str]) -> None:
+        self.section("Methods")
+        self._add("methods", text=paragraph, references=references)
+
+    def write(self, name: str = "report.html") -> None:
+        assets = files(__package__) / "assets"
+        environment = jinja2.Environment(
+            autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
+        )
+        html = environment.from_string((assets / "page.html").read_text("utf-8")).render(
+            title=self._title,
+            version=__version__,
+            warnings=self._warnings + self.failures,
+            sections=self._sections,
+            style=(assets / "page.css").read_text("utf-8"),
+            script=(assets / "viewer.js").read_text("utf-8"),
+        )
+        (self._folder / name).write_text(html, encoding="utf-8", errors="replace")
+
+    def _add(self, kind: str, **content: Any) -> None:
+        self._sections[-1].blocks.append({"kind": kind, **content})
+
+
+def _for_screen(png: io.BytesIO) -> str:
+    image = Image.open(png).convert("RGB")
+    size = round(image.width * SCREEN_SHARE), round(image.height * SCREEN_SHARE)
+    buffer = io.BytesIO()
+    image.resize(size, Image.Resampling.LANCZOS).save(buffer, "webp", quality=85)
+    return base64.b64encode(buffer.getvalue()).decode()
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, int | np.integer):
+        return f"{value:,}".replace("-", "−")
+    if isinstance(value, float | np.floating):
+        text = f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"
+        return "n/a" if np.isnan(value) else text.replace("-", "−")
+    return "n/a" if value is None else str(value)

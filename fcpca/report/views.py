@@ -1,0 +1,151 @@
+"""Views of a mesh, drawn by a z-buffer in NumPy so that no display or OpenGL is needed.
+
+A view is a sparse map from nodes to pixels: it is computed once and then shows any number of maps.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from fcpca.fem import geometry
+from fcpca.fem.locate import interpolation_matrix
+from fcpca.fem.mesh import Mesh
+from fcpca.imaging.grid import Grid
+from fcpca.imaging.raster import rasterise, voxel_interpolator
+
+# The world directions of the picture's right and top.
+CAMERAS = {
+    "top": ((1, 0, 0), (0, 1, 0)),
+    "back": ((1, 0, 0), (0, 0, 1)),
+    "left": ((0, -1, 0), (0, 0, 1)),
+    "right": ((0, 1, 0), (0, 0, 1)),
+}
+LIGHT = np.array([-0.25, 0.35, 0.9])
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A grid of pixels across the mesh. The third axis points at the viewer."""
+
+    grid: Grid
+    ends: str  # the anatomical letters of its left and right edge
+
+    @classmethod
+    def around(
+        cls, points: np.ndarray, camera: str, pixel: float, through: np.ndarray | None = None
+    ) -> "Frame":
+        right, up = np.array(CAMERAS[camera], dtype=float)
+        axes = np.column_stack([right, up, np.cross(right, up)])
+        low, high = (points @ axes).min(axis=0) - 4 * pixel, (points @ axes).max(axis=0) + 4 * pixel
+        low[2] = 0 if through is None else through @ axes[:, 2]
+        affine = np.eye(4)
+        affine[:3, :3], affine[:3, 3] = axes * pixel, axes @ low
+        width, height = np.ceil((high - low)[:2] / pixel).astype(int)
+        return cls(
+            Grid((int(width), int(height), 1), affine),
+            {"left": "AP", "right": "PA"}.get(camera, "LR"),
+        )
+
+    def picture(self, flat: np.ndarray) -> np.ndarray:
+        """Flat pixels as rows from the bottom up."""
+        return flat.reshape(self.grid.shape[1], self.grid.shape[0], *flat.shape[1:])
+
+
+@dataclass(frozen=True)
+class View:
+    title: str
+    frame: Frame
+    pixels: np.ndarray  # the flat pixels that show the mesh
+    interpolate: sparse.csr_array  # (pixels, nodes)
+    light: np.ndarray  # (pixels,), from 0 to 1
+
+
+def surface_view(
+    title: str, frame: Frame, points: np.ndarray, triangles: np.ndarray, clip: bool = False
+) -> View:
+    """The nearest triangle at each pixel; with `clip`, the nearest behind the frame's plane."""
+    projected = frame.grid.to_voxels(points)
+    pixel, cell, weights = rasterise(projected[triangles][..., :2], frame.grid.shape[:2])
+    depth = np.einsum("ij,ij->i", projected[triangles[cell], 2], weights)
+    order = np.lexsort((-depth, pixel))
+    order = order[depth[order] <= 0] if clip else order
+    pixels, first = np.unique(pixel[order], return_index=True)
+    seen = order[first]
+    interpolate = interpolation_matrix(triangles[cell[seen]], weights[seen], len(points))
+
+    normals = interpolate @ vertex_normals(projected, triangles)
+    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
+    diffuse = np.abs(normals @ LIGHT) / np.linalg.norm(LIGHT)
+    light = (0.45 + 0.55 * diffuse) * _openness(frame, pixels, depth[seen])
+    return View(title, frame, pixels, interpolate, light)
+
+
+def slice_view(title: str, frame: Frame, mesh: Mesh) -> View:
+    """The frame's plane through a volume mesh."""
+    pixels, interpolate = voxel_interpolator(mesh, frame.grid)
+    return View(title, frame, pixels, interpolate, np.ones(len(pixels)))
+
+
+def cut_view(title: str, frame: Frame, mesh: Mesh, boundary: np.ndarray) -> View:
+    """A volume cut open at the frame's plane."""
+    face, behind = (
+        slice_view(title, frame, mesh),
+        surface_view(title, frame, mesh.points, boundary, clip=True),
+    )
+    shown = ~np.isin(behind.pixels, face.pixels)
+    return View(
+        title,
+        frame,
+        np.r_[face.pixels, behind.pixels[shown]],
+        sparse.vstack([face.interpolate, behind.interpolate[shown]], format="csr"),
+        np.r_[face.light, 0.88 * behind.light[shown]],
+    )
+
+
+def ribbon_view(
+    title: str, frame: Frame, points: np.ndarray, triangles: np.ndarray, width: float
+) -> View:
+    """Where a surface crosses the frame's plane, as a band `width` pixels wide."""
+    projected = frame.grid.to_voxels(points)
+    crossing = triangles[np.ptp((projected[triangles, 2] > 0).astype(int), axis=1) > 0]
+    edges = np.stack([crossing, np.roll(crossing, 1, axis=1)], axis=2).reshape(-1, 2)
+    edges = edges[np.diff(projected[edges, 2] > 0, axis=1)[:, 0]]  # two for each triangle, in order
+    heights = projected[edges, 2]
+    share = heights[:, 0] / (heights[:, 0] - heights[:, 1])
+    ends = interpolation_matrix(edges, np.column_stack([1 - share, share]), len(points))
+    lengths = np.linalg.norm((ends[::2] - ends[1::2]) @ projected, axis=1)
+    steps = np.linspace(0, 1, int(min(lengths.max(initial=0), 200)) + 2)
+    along = sparse.vstack([t * ends[::2] + (1 - t) * ends[1::2] for t in steps], format="csr")
+
+    marks = np.full(frame.grid.size, -1)
+    flat, inside = frame.grid.flatten(np.rint(along @ projected))
+    marks[flat[inside]] = np.flatnonzero(inside)
+    distance, nearest = ndimage.distance_transform_edt(
+        frame.picture(marks) < 0, return_indices=True
+    )
+    pixels = np.flatnonzero((distance.ravel() <= width / 2) & inside.any())
+    return View(
+        title,
+        frame,
+        pixels,
+        along[frame.picture(marks)[tuple(nearest)].ravel()[pixels]],
+        np.ones(len(pixels)),
+    )
+
+
+def vertex_normals(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    normals = np.zeros_like(points)
+    np.add.at(normals, triangles, geometry.normals(points[triangles])[:, None])
+    return normals
+
+
+def _openness(frame: Frame, pixels: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """Dims pixels that lie deeper than their surroundings, which brings out the sulci."""
+    images = np.zeros((2, frame.grid.size))
+    images[0, pixels], images[1, pixels] = depth, 1
+    reach = max(frame.grid.shape) / 50
+    total, weight = (
+        ndimage.gaussian_filter(frame.picture(image), reach).ravel()[pixels] for image in images
+    )
+    return 1 - 0.3 * np.clip((total / weight - depth) / reach, 0, 1)
