@@ -31,13 +31,24 @@ def _smooth_noise(points, fwhm):
     place = (points - points.min(axis=0)) / sigma + 4  # the grid's step is σ
     shape = place.max(axis=0).astype(int) + 5
     window = np.indices((6, 6, 6)).reshape(3, -1).T - 2
-    nearby = place.astype(int)[:, None] + window
-    weights = np.exp(-((nearby - place[:, None]) ** 2).sum(axis=2) / 2)
-    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    voxels = np.ravel_multi_index(nearby.reshape(-1, 3).T, shape)
-    rows = np.arange(len(points) + 1) * len(window)
-    kernel = sparse.csr_array((weights.ravel(), voxels, rows), shape=(len(points), shape.prod()))
-    return lambda rng: kernel @ rng.normal(size=shape.prod())
+
+    def rows_for(places):
+        nearby = places.astype(int)[:, None] + window
+        weights = np.exp(-((nearby - places[:, None]) ** 2).sum(axis=2) / 2)
+        weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+        voxels = np.ravel_multi_index(nearby.reshape(-1, 3).T, shape).astype(np.int32)
+        starts = np.arange(len(places) + 1, dtype=np.int32) * len(window)
+        return sparse.csr_array(
+            (weights.ravel(), voxels, starts), shape=(len(places), shape.prod())
+        )
+
+    blocks = [rows_for(part) for part in np.array_split(place, len(place) // 5000 + 1)]
+
+    def draw(rng):
+        white = rng.normal(size=shape.prod())
+        return np.concatenate([block @ white for block in blocks])
+
+    return draw
 
 
 def blank_slabs(maps, points, share, seed=0):

@@ -8,10 +8,11 @@ from collections.abc import Callable
 from itertools import product
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from fcpca.errors import InputError
 from fcpca.fem import geometry
+from fcpca.fem.locate import interpolation_matrix
 from fcpca.fem.mesh import Mesh
 from fcpca.fem.repair import Repaired, repair
 from fcpca.fem.topology import outer_triangles, pieces, submesh
@@ -20,7 +21,8 @@ from fcpca.imaging.grid import Grid
 MAX_LATTICE_POINTS = 30_000_000
 MIN_DIHEDRAL_ANGLE = 15.0
 SPECK = 0.002  # a piece with less than this share of the cells is dropped
-SNAP_ROUNDS = 6
+SNAP_ROUNDS = 10
+RELAXATION = 0.6
 CELLS_PER_BATCH = 200_000
 
 # A cube's central tetrahedron and four corners. Neighbouring cubes mirror it, so that faces match.
@@ -64,7 +66,7 @@ def mesh_from_image(values: np.ndarray, grid: Grid, spacing: float, threshold: f
     mesh = _snap(repair(submesh(lattice, ~is_speck[piece])[0]).mesh, level, spacing)
     changes = [f"meshed the image above {threshold:g} at a spacing of {spacing:g} mm"]
     if is_speck.any():
-        changes.append(f"dropped {is_speck.sum():,} specks ({sizes[is_speck].sum():,} cells)")
+        changes.append(f"dropped {sizes[is_speck].sum():,} cells in detached specks")
     return Repaired(mesh, np.arange(len(mesh.points)), changes)
 
 
@@ -91,26 +93,50 @@ def _lattice(level: Level, low: np.ndarray, high: np.ndarray, spacing: float) ->
 
 
 def _snap(mesh: Mesh, level: Level, spacing: float) -> Mesh:
-    """Move boundary nodes towards level 0 in short steps, undoing those that spoil a cell."""
-    points = mesh.points.copy()
-    boundary = np.unique(outer_triangles(mesh))
-    for reach in spacing * np.geomspace(0.25, 0.05, SNAP_ROUNDS):
-        before, here = points.copy(), points[boundary]
-        nudges = 0.1 * spacing * np.eye(3)
-        slope = (level(here[:, None] + nudges) - level(here[:, None] - nudges)) / (0.2 * spacing)
-        steepness = np.maximum(np.linalg.norm(slope, axis=1), 1e-12)
-        points[boundary] -= (
-            slope * (np.clip(level(here) / steepness, -reach, reach) / steepness)[:, None]
+    """Even out the nodes and move the boundary's towards level 0, in ever shorter steps."""
+    triangles = outer_triangles(mesh)
+    boundary = np.unique(triangles)
+    within, along = (
+        _neighbour_means(mesh.cells, len(mesh.points)),
+        _neighbour_means(triangles, len(mesh.points)),
+    )
+    points = mesh.points
+    for progress in np.linspace(0, 1, SNAP_ROUNDS):
+        relaxed = within @ points
+        relaxed[boundary] = (along @ points)[boundary]
+        moved = points + RELAXATION * (1 - progress) * (relaxed - points)
+        moved[boundary] += _towards_level(
+            level, moved[boundary], spacing, reach=spacing * (0.2 - 0.1 * progress)
         )
-
-        changed = np.isin(np.arange(len(points)), boundary)
-        while changed.any():
-            cells = mesh.cells[changed[mesh.cells].any(axis=1)]
-            corners = points[cells]
-            sound = geometry.signed_volumes(corners) > 0
-            sound[sound] = geometry.smallest_angles(corners[sound]) >= MIN_DIHEDRAL_ANGLE
-            changed[:] = False
-            changed[cells[~sound]] = True
-            changed &= (points != before).any(axis=1)
-            points[changed] = before[changed]
+        points = _where_sound(mesh.cells, points, moved)
     return Mesh(points, mesh.cells)
+
+
+def _neighbour_means(cells: np.ndarray, n_nodes: int) -> sparse.csr_array:
+    """The matrix that averages, for each node, the centres of its cells."""
+    incidence = interpolation_matrix(cells, np.ones(cells.shape), n_nodes)
+    shared = incidence.T @ incidence
+    return sparse.diags_array(1 / np.maximum(shared.sum(axis=1), 1)) @ shared
+
+
+def _towards_level(level: Level, points: np.ndarray, spacing: float, reach: float) -> np.ndarray:
+    """Newton's step from each point to level 0, no longer than `reach`."""
+    nudges = 0.1 * spacing * np.eye(3)
+    slope = (level(points[:, None] + nudges) - level(points[:, None] - nudges)) / (0.2 * spacing)
+    steepness = np.maximum(np.linalg.norm(slope, axis=1), 1e-12)
+    return -slope * (np.clip(level(points) / steepness, -reach, reach) / steepness)[:, None]
+
+
+def _where_sound(cells: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """`after`, but for the nodes of cells that it would invert or sharpen, which stay."""
+    changed = np.ones(len(after), dtype=bool)
+    while changed.any():
+        touched = cells[changed[cells].any(axis=1)]
+        corners = after[touched]
+        sound = geometry.signed_volumes(corners) > 0
+        sound[sound] = geometry.smallest_angles(corners[sound]) >= MIN_DIHEDRAL_ANGLE
+        changed[:] = False
+        changed[touched[~sound]] = True
+        changed &= (after != before).any(axis=1)
+        after[changed] = before[changed]
+    return after

@@ -28,12 +28,17 @@ def rasterise(
     cells = cells[np.abs(np.linalg.det(edges[cells])) > 1e-12]
     found = [(np.empty(0, int), np.empty(0, int), np.empty((0, corners.shape[1])))]
     for batch, member, place in _box_points(cells, low, high):
-        offsets = place - corners[batch, 0][member]
-        steps = np.einsum("ij,ijk->ik", offsets, np.linalg.inv(edges[batch])[member])
-        weights = np.column_stack([1 - steps.sum(axis=1), steps])
-        inside = weights.min(axis=1) >= -SLACK
-        flat = np.ravel_multi_index(tuple(place[inside].T), shape, order="F")
-        found.append((flat, batch[member[inside]], weights[inside]))
+        # A weight is affine in the place. Most candidates fail an early one, and skip the rest.
+        slopes = np.linalg.inv(edges[batch]).mT
+        slopes = np.concatenate([-slopes.sum(axis=1, keepdims=True), slopes], axis=1)
+        offsets = np.eye(corners.shape[1])[0] - np.einsum("ijk,ik->ij", slopes, corners[batch, 0])
+        for corner in range(corners.shape[1]):
+            weight = np.einsum("ij,ij->i", place, slopes[member, corner]) + offsets[member, corner]
+            inside = np.flatnonzero(weight >= -SLACK)
+            member, place = member[inside], place[inside]
+        weights = np.einsum("ijk,ik->ij", slopes[member], place) + offsets[member]
+        flat = np.ravel_multi_index(tuple(place.T), shape, order="F")
+        found.append((flat, batch[member], weights))
     flat, cell, weights = (np.concatenate(part) for part in zip(*found, strict=True))
     return flat, cell, weights
 

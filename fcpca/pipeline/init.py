@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +11,21 @@ import numpy as np
 from fcpca.errors import InputError
 from fcpca.pipeline.cache import collecting_warnings
 from fcpca.pipeline.config.sections import DenoiseSettings
-from fcpca.pipeline.connect import read_nuisance
-from fcpca.pipeline.survey import Survey, suggest_mesh, survey_data
+from fcpca.pipeline.connect import read_nuisance, with_confounds
+from fcpca.pipeline.survey import Survey, suggest_confounds, suggest_mesh, survey_data
 from fcpca.pipeline.timing import repetition_time
 
 ENOUGH_UNITS = 5
-SHORTEST_WINDOW = 10
+SHORTEST_WINDOW = 12
+LEAST_FREEDOM = 8  # frames per unit that the confounds must leave
 COMMENTS = {
-    "mesh.template": "or file: a mesh, or image: a grey-matter probability image",
+    "mesh.template": "the data must be in this space; else give a mesh file, or an image to mesh",
     "mesh.image": "the mesh is built where this image is above 0.5",
     "mesh.spacing": "mm between nodes",
     "data.window": "too few runs to compare, so each window of frames is a unit",
     "data.maps": "ready-made maps, one a unit",
-    "denoise.strategy": "none | simple | scrubbing | compcor; for other tables, see denoise.confounds",
+    "denoise.strategy": "none | simple | scrubbing | compcor",
+    "denoise.confounds": "a table beside each run, all of whose columns are regressed out",
     "denoise.high_pass": "Hz, or null; a filter needs the TR (data.tr)",
     "seeds.pcc": "posterior cingulate, in MNI mm; or a mask, or an atlas and a region",
     "seeds.middle": "a placeholder in the middle of the mask: put your own seed here",
@@ -41,7 +44,7 @@ def suggest_config(root: Path) -> str:
             n_units *= n_frames
         else:
             if n_units < ENOUGH_UNITS:
-                length = min(max(n_frames * n_units // 12, SHORTEST_WINDOW + 2), n_frames // 2)
+                length = min(max(n_frames * n_units // 12, SHORTEST_WINDOW), n_frames // 2)
                 config["data"]["window"] = {"length": length, "step": length}
                 n_units *= n_frames // max(length, 1)
             config["denoise"] = _denoising(survey, n_units // len(survey.runs))
@@ -72,18 +75,15 @@ def _denoising(survey: Survey, windows_per_run: int) -> dict[str, Any] | str:
         repetition_time(None, first.sidecar, survey.scan.tr)
     except InputError:
         high_pass = None
-    regressors = n_frames
-    if all(run.confounds for run in survey.runs):
-        regressors = read_nuisance(
-            first, DenoiseSettings(strategy="simple"), n_frames
-        ).regressors.shape[1]
-    leaves_freedom = n_frames - regressors > 8 * max(windows_per_run, 1)
-    return {
-        "strategy": "simple" if leaves_freedom else "none",
-        "detrend": True,
-        "high_pass": high_pass,
-        "low_pass": None,
-    }
+    settings = {"detrend": True, "high_pass": high_pass, "low_pass": None}
+    pattern = None if all(run.confounds for run in survey.runs) else suggest_confounds(survey)
+    with suppress(InputError):
+        denoise = DenoiseSettings(strategy="simple", confounds=pattern)
+        runs = [with_confounds(run, denoise) for run in survey.runs]
+        regressors = read_nuisance(runs[0], denoise, n_frames).regressors.shape[1]
+        if n_frames - regressors > LEAST_FREEDOM * max(windows_per_run, 1):
+            return {"strategy": "simple"} | ({"confounds": pattern} if pattern else {}) | settings
+    return {"strategy": "none"} | settings
 
 
 def _seed(points: np.ndarray | None, spacing: float) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from fcpca import imaging, io, models, report
 from fcpca.io.bids import Run
-from fcpca.pipeline.cache import Facts, Result
+from fcpca.pipeline.cache import Facts, Result, collecting_warnings
 from fcpca.pipeline.connect import MAPS
 from fcpca.pipeline.fit import ARRAYS
 from fcpca.pipeline.gather import SeedMaps
@@ -95,7 +95,8 @@ def mean_image(
 
 
 def _background(run: Run, holds_maps: bool) -> tuple[np.ndarray, imaging.Grid]:
-    scan = io.open_scan(run.files)
+    with collecting_warnings():  # sampling has given them
+        scan = io.open_scan(run.files)
     assert isinstance(scan, io.VolumeScan)
     mean, square = np.zeros((2, scan.grid.size))
     for frame in scan.frames():

@@ -18,6 +18,7 @@ from fcpca.io.files import hemisphere_in_name, split_name
 
 SCANS = (".nii", ".hdr", ".mgz", ".mgh", ".func.gii", ".dtseries.nii", ".dscalar.nii")
 ANATOMY = re.compile(r"mask|brain|gr[ae]y|probseg|dseg|T1w|T2w|atlas|boldref", re.IGNORECASE)
+MOTION_TABLES = ("rp_*.txt", "*.par", "*moest*.txt", "*motion*.txt", "*confounds*.t??")
 FSAVERAGE5_VERTICES = 10242
 
 
@@ -59,7 +60,7 @@ def suggest_mesh(root: Path, survey: Survey) -> tuple[dict[str, Any], np.ndarray
     space = parse_entities(run.files[0]).get("space", "")
     masks = [path for path in sorted(root.glob("*.nii*")) if ANATOMY.search(path.name)]
     mask = run.mask or next((path for path in masks if _is_mask_on(path, scan.grid)), None)
-    if space.startswith("MNI") or (not space and _fits_mni(scan, mask)):
+    if space.startswith("MNI") or (not space and mask is None and _fits_mni(scan)):
         return {"template": "mni152", "spacing": min(spacing, 5.0)}, None
     if mask is None:
         raise InputError(
@@ -70,6 +71,17 @@ def suggest_mesh(root: Path, survey: Survey) -> tuple[dict[str, Any], np.ndarray
     return {"image": str(mask), "spacing": spacing}, grid.centres(
         np.flatnonzero(values > values.max() / 2)
     )
+
+
+def suggest_confounds(survey: Survey) -> str | None:
+    """A pattern for a table that lies beside every run, with a row for each frame."""
+    for pattern in MOTION_TABLES:
+        with suppress(InputError):
+            tables = [globs.table_beside(run, pattern, "") for run in survey.runs]
+            if len(set(tables)) == len(tables):
+                io.read_confounds(tables[0], survey.scan.n_frames)
+                return pattern
+    return None
 
 
 def _survey_fmriprep(root: Path, bold: list[fmriprep.Bold]) -> Survey:
@@ -172,13 +184,11 @@ def _is_mask_on(path: Path, grid: imaging.Grid) -> bool:
     return own.matches(grid) and bool(0 < values.max() <= 1)
 
 
-def _fits_mni(scan: io.VolumeScan, mask: Path | None) -> bool:
+def _fits_mni(scan: io.VolumeScan) -> bool:
     grey, grid = io.templates.mni152("gm")
     points = grid.centres(np.flatnonzero(grey > 0.5)[::50])
-    inside = None if mask is None else io.read_volume(mask)[0] > 0
-    sampled = imaging.VolumeSampler(scan.grid, points, inside).run(scan.frames, scan.n_frames)
+    sampled = imaging.VolumeSampler(scan.grid, points).run(scan.frames, scan.n_frames)
     observed, ends = np.isfinite(sampled.series[0]), (sampled.first, sampled.last)
-    return (
-        imaging.alignment.judge_alignment(points, observed, scan.grid, ends, inside, 0.9).problem
-        is None
-    )
+    return not imaging.alignment.judge_alignment(
+        points, observed, scan.grid, ends, None, 0.85
+    ).problem

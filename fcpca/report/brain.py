@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 from scipy import ndimage
 
 from fcpca.fem.topology import outer_triangles
@@ -27,7 +28,8 @@ CAMERA_ACROSS = ("right", "back", "top")  # the camera that looks along x, y and
 def colour_limit(values: np.ndarray) -> float:
     """The end of a symmetric colour scale, which a few extreme nodes do not stretch."""
     heights = np.abs(values[np.isfinite(values)])
-    return float(np.percentile(heights, 99.7) or heights.max() or 1) if len(heights) else 1.0
+    limit = np.percentile(heights, 99.7) or heights.max() if len(heights) else 0
+    return float(f"{limit or 1:.2g}")
 
 
 class BrainPainter:
@@ -58,7 +60,7 @@ class BrainPainter:
         )
         bar.set_ticks(
             [-limit, 0, limit],
-            labels=[f"{value:.2g}".replace("-", "−") for value in (-limit, 0, limit)],
+            labels=[f"{value:g}".replace("-", "−") for value in (-limit, 0, limit)],
         )
         bar.ax.tick_params(labelsize=7, length=2, width=0.5)
         bar.outline.set_linewidth(0.5)
@@ -90,7 +92,7 @@ class BrainPainter:
         for axis, share in places:
             through = self._points.min(axis=0) + share * self._extent
             frame = Frame.around(box, CAMERA_ACROSS[axis], pixel, through)
-            title = f"{'xyz'[axis]} = {through[axis]:.0f}"
+            title = _place(axis, through[axis])
             outlines.append(ribbon_view(title, frame, self._points, self.triangles, width=2))
         figure, (axes,), _ = _strips([[view.frame for view in outlines]])
         volume = np.nan_to_num(image).reshape(grid.shape, order="F")
@@ -111,7 +113,13 @@ class BrainPainter:
         points, pixel = self._points, self._extent.max() / VIEW_PIXELS
 
         def whole(camera: str) -> View:
-            return surface_view(camera, Frame.around(points, camera, pixel), points, self.triangles)
+            return surface_view(
+                camera,
+                Frame.around(points, camera, pixel),
+                points,
+                self.triangles,
+                self.brain.mesh.dimension == 3,
+            )
 
         if self._is_flat:
             return [whole("top")]
@@ -120,7 +128,7 @@ class BrainPainter:
             through = points.min(axis=0) + 0.465 * self._extent
             frame = Frame.around(points, "right", pixel, through)
             mesial = cut_view(
-                f"left mesial, x = {through[0]:.0f}", frame, self.brain.mesh, self.triangles
+                f"left mesial, {_place(0, through[0])}", frame, self.brain.mesh, self.triangles
             )
             return [whole("top"), whole("back"), mesial, whole("left")]
         if None in self.brain.parts:
@@ -147,10 +155,14 @@ class BrainPainter:
     def _slice(self, axis: int, place: float) -> View:
         pixel = self._extent.max() / SLICE_PIXELS
         frame = Frame.around(self._points, CAMERA_ACROSS[axis], pixel, np.full(3, place))
-        title = f"{'xyz'[axis]} = {place:.0f}".replace("-", "−")
+        title = _place(axis, place)
         if self.brain.mesh.dimension == 3:
             return slice_view(title, frame, self.brain.mesh)
         return ribbon_view(title, frame, self._points, self.triangles, width=6)
+
+
+def _place(axis: int, at: float) -> str:
+    return f"{'xyz'[axis]} = {round(at)}".replace("-", "−")
 
 
 def _strips(
@@ -184,10 +196,21 @@ def _show(ax: Axes, view: View, colours: np.ndarray, background: float | np.ndar
     ax.imshow(view.frame.picture(canvas), origin="lower", interpolation="hanning")
     ax.set_axis_off()
     box = ax.get_position(original=True)
+    is_dark = np.mean(background) < 1
+    if is_dark:  # panels of a row then form one band
+        band = Rectangle(
+            (box.x0, box.y0),
+            box.width,
+            box.height,
+            color=str(np.min(background)),
+            zorder=-1,
+            linewidth=0,
+        )
+        ax.figure.add_artist(band)
     ax.figure.text(
         (box.x0 + box.x1) / 2, box.y1 + 0.005, view.title, ha="center", va="bottom", size=7
     )
-    ink = "0.25" if np.mean(background) == 1 else "0.9"
+    ink = "0.9" if is_dark else "0.25"
     for letter, x, align in zip(view.frame.ends, (0.04, 0.96), ("left", "right"), strict=True):
         ax.text(
             x,

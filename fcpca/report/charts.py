@@ -28,7 +28,7 @@ def panels(
 def selection_curve(
     smoothings: Sequence[float], criterion: Sequence[float], chosen: float, label: str
 ) -> Figure:
-    figure, (ax,) = panels(1, 1, width=2.6, height=1.9)
+    figure, (ax,) = panels(1, 1, width=2.9, height=1.7)
     ax.semilogx(smoothings, criterion, "o-", color=INK, markersize=3, linewidth=1)
     ax.axvline(chosen, color=ACCENT, linewidth=1)
     ax.set(xlabel="λ", ylabel=label)

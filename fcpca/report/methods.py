@@ -12,11 +12,12 @@ Settings = Mapping[str, Any]
 REFERENCES = {
     "Arnone et al., 2023": (
         "Arnone E, Negri L, Panzica F, Sangalli LM (2023). Analyzing data in complicated 3D domains: "
-        "smoothing, semiparametric regression, and functional principal component analysis. Biometrics."
+        "smoothing, semiparametric regression, and functional principal component analysis. "
+        "MOX Report 108/2023, Politecnico di Milano."
     ),
     "Sangalli, 2021": (
-        "Sangalli LM (2021). Spatial regression with partial differential equation regularisation. "
-        "International Statistical Review."
+        "Sangalli LM (2021). Spatial regression with partial differential equation regularization. "
+        "MOX Report 32/2021, Politecnico di Milano."
     ),
 }
 STRATEGIES = {

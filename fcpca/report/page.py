@@ -111,7 +111,7 @@ def _for_screen(png: io.BytesIO) -> str:
     image = Image.open(png).convert("RGB")
     size = round(image.width * SCREEN_SHARE), round(image.height * SCREEN_SHARE)
     buffer = io.BytesIO()
-    image.resize(size, Image.Resampling.LANCZOS).save(buffer, "webp", quality=85)
+    image.resize(size, Image.Resampling.LANCZOS).save(buffer, "webp", quality=85, method=1)
     return base64.b64encode(buffer.getvalue()).decode()
 
 

@@ -116,7 +116,7 @@ def _add_component(
     if seed.curves[k]:
         smoothings, losses = np.transpose(seed.curves[k])
         is_cv = seed.rule == "cv"
-        label = "held-out variance added (%)" if is_cv else "GCV"
+        label = "held-out variance (%)" if is_cv else "GCV"
         page.figure(
             partial(
                 charts.selection_curve,

@@ -36,7 +36,7 @@ def _viewer_data(painter: BrainPainter, maps: Mapping[str, np.ndarray]) -> dict[
         shown.append(
             {
                 "name": name,
-                "limit": f"{limit:.2g}",
+                "limit": f"{limit:g}",
                 "levels": _packed(np.nan_to_num(levels, nan=NO_DATA), "u1"),
             }
         )

@@ -62,16 +62,32 @@ class View:
 
 
 def surface_view(
-    title: str, frame: Frame, points: np.ndarray, triangles: np.ndarray, clip: bool = False
+    title: str,
+    frame: Frame,
+    points: np.ndarray,
+    triangles: np.ndarray,
+    is_solid: bool = False,
+    clip: bool = False,
 ) -> View:
-    """The nearest triangle at each pixel; with `clip`, the nearest behind the frame's plane."""
+    """The nearest triangle at each pixel; with `clip`, the nearest behind the frame's plane.
+
+    The boundary of a solid faces outwards, so the half of it that faces away can be skipped.
+    """
     projected = frame.grid.to_voxels(points)
+    if is_solid:
+        triangles = triangles[geometry.normals(projected[triangles])[:, 2] > 0]
+    if clip:
+        triangles = triangles[projected[triangles, 2].min(axis=1) <= 0]
     pixel, cell, weights = rasterise(projected[triangles][..., :2], frame.grid.shape[:2])
-    depth = np.einsum("ij,ij->i", projected[triangles[cell], 2], weights)
-    order = np.lexsort((-depth, pixel))
-    order = order[depth[order] <= 0] if clip else order
-    pixels, first = np.unique(pixel[order], return_index=True)
-    seen = order[first]
+    depth = np.einsum("ij,ij->i", projected[triangles, 2][cell], weights)
+    if clip:
+        depth[depth > 0] = np.nan
+    nearest, winner = np.full(frame.grid.size, -np.inf), np.full(frame.grid.size, -1)
+    np.fmax.at(nearest, pixel, depth)
+    in_front = np.flatnonzero(depth == nearest[pixel])
+    winner[pixel[in_front]] = in_front
+    pixels = np.flatnonzero(winner >= 0)
+    seen = winner[pixels]
     interpolate = interpolation_matrix(triangles[cell[seen]], weights[seen], len(points))
 
     normals = interpolate @ vertex_normals(projected, triangles)
@@ -91,7 +107,7 @@ def cut_view(title: str, frame: Frame, mesh: Mesh, boundary: np.ndarray) -> View
     """A volume cut open at the frame's plane."""
     face, behind = (
         slice_view(title, frame, mesh),
-        surface_view(title, frame, mesh.points, boundary, clip=True),
+        surface_view(title, frame, mesh.points, boundary, is_solid=True, clip=True),
     )
     shown = ~np.isin(behind.pixels, face.pixels)
     return View(
@@ -99,7 +115,7 @@ def cut_view(title: str, frame: Frame, mesh: Mesh, boundary: np.ndarray) -> View
         frame,
         np.r_[face.pixels, behind.pixels[shown]],
         sparse.vstack([face.interpolate, behind.interpolate[shown]], format="csr"),
-        np.r_[face.light, 0.88 * behind.light[shown]],
+        np.r_[0.93 * face.light, 0.9 * behind.light[shown]],
     )
 
 

@@ -25,10 +25,10 @@ class Criterion(Protocol):
 
 
 class CrossValidation:
-    """Minus the share of held-out variation that the component adds to the earlier ones.
+    """Minus the share of held-out variation that the component explains: Σ ‖Z_test f‖² / ‖f‖².
 
-    For the first component that is −Σ ‖Z_test f‖² / ‖f‖² over the folds, relative to the total.
-    The mean and every component come from the training units alone.
+    The mean and the earlier components are first taken out of Z_test. They, like f, come from the
+    training units alone.
     """
 
     def __init__(self, spectrum: Spectrum, folds: list[Split]) -> None:
@@ -75,16 +75,14 @@ class CrossValidation:
 
 
 def _gain_of_last(projections: np.ndarray, overlaps: np.ndarray) -> float:
-    """‖Z f⊥‖² / ‖f⊥‖², where f⊥ is the last mode less its projection on the others.
+    """‖Z⊥ f‖² / ‖f‖² for the last mode f, where Z⊥ is Z less its projection on the other modes.
 
     `projections` is Z f, (units, modes), and `overlaps` holds the modes' inner products.
     """
-    combination = np.r_[-np.linalg.lstsq(overlaps[:-1, :-1], overlaps[:-1, -1])[0], 1]
-    squared_norm = combination @ overlaps @ combination
-    # Heavy smoothing leaves too few shapes for a new mode; what remains is approximation error.
-    if not squared_norm > max(0.01 * overlaps[-1, -1], 1e-13 * overlaps.max()):
-        return 0.0
-    return float(np.sum((projections @ combination) ** 2) / squared_norm)
+    if not overlaps[-1, -1] > 1e-13 * overlaps.max():
+        return 0.0  # the training units vary in no further way
+    on_others = np.linalg.lstsq(overlaps[:-1, :-1], overlaps[:-1, -1], rcond=1e-10)[0]
+    return float(np.sum((projections @ np.r_[-on_others, 1]) ** 2) / overlaps[-1, -1])
 
 
 def _sum_of_squares(gram: np.ndarray, train: np.ndarray, test: np.ndarray) -> float:

@@ -87,7 +87,7 @@ function startViewer(root) {
     context.textBaseline = "middle";
     for (const [letter, x, y] of [["L", -1, 0], ["R", 1, 0], ["A", 0, 1], ["P", 0, -1]]) {
       const [across, down, near] = turn(x, y, 0);
-      if (near > -0.6) context.fillText(letter, width / 2 + across * radius * 1.02, height / 2 + down * radius * 1.02);
+      if (Math.abs(near) < 0.75) context.fillText(letter, width / 2 + across * radius * 1.02, height / 2 + down * radius * 1.02);
     }
     const { limit } = data.maps[mapChoice.selectedIndex];
     root.querySelector(".scale").textContent = `blue −${limit} to red +${limit}`;

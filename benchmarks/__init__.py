@@ -1,0 +1,1 @@
+"""Speed, memory and accuracy at full size: `make bench`."""
