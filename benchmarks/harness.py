@@ -44,7 +44,7 @@ def command(*arguments):
 def show(work, cost, baseline=None, unit="yardsticks", limit=None, memory=None):
     """One line: seconds, their ratio to the baseline's, memory, and whether the limits hold."""
     ratio = cost.seconds / (baseline or yardstick().seconds)
-    limits = [f"{limit:g}"] * (limit is not None) + [f"{memory:.2g} GB"] * (memory is not None)
+    limits = ([f"{limit:g}"] if limit else []) + ([f"{memory:.3g} GB"] if memory else [])
     holds = ratio <= (limit or np.inf) and cost.gigabytes <= (memory or np.inf)
     verdict = f"limit {', '.join(limits)}: {'met' if holds else 'MISSED'}" if limits else ""
     print(

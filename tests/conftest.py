@@ -1,0 +1,57 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+from benchmarks.datasets import BRAINSPACE, SHARED
+from tests.support.toy import ToyStudy
+
+settings.register_profile(
+    "quick", derandomize=True, max_examples=15, deadline=None, database=None,
+    suppress_health_check=list(HealthCheck),
+)  # fmt: skip
+settings.load_profile("quick")
+
+if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already use every core
+    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    threadpool_limits(1)
+
+
+def needed(path, what):
+    """Skip without something outside the project; CI must have it."""
+    if path is None or not Path(path).exists():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+    return Path(path)
+
+
+@pytest.fixture(scope="session")
+def data():
+    return needed(SHARED / "data", "../shared/data")
+
+
+@pytest.fixture(scope="session")
+def brainspace():
+    return needed(BRAINSPACE, "the brainspace wheel's data, which 'make test' fetches")
+
+
+@pytest.fixture(scope="session")
+def aal():
+    return needed("/usr/share/mricron/templates/aal.nii.gz", "Debian's mricron-data")
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    return needed(shutil.which("chromium"), "chromium")
+
+
+@pytest.fixture(scope="session")
+def workbench():
+    return needed(shutil.which("wb_command"), "Connectome Workbench")
+
+
+@pytest.fixture
+def toy(tmp_path):
+    return ToyStudy(tmp_path)

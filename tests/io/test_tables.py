@@ -1,0 +1,114 @@
+import gzip
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fcpca import InputError
+from fcpca.io import read_table, write_table
+from fcpca.io.atlases import read_labels
+from tests.support.toy import read_tsv
+
+VALUES = np.array([[np.nan, -1.5, 1000.25], [0.5, 2e-05, 3], [-0.125, 4, 12.5], [7, 8.75, -9]])
+NAMES = ["trans_x", "Größe", "csf"]
+
+
+@settings(max_examples=300)
+@given(
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]),
+    newline=st.sampled_from(["\n", "\r\n", "\r"]),
+    delimiter=st.sampled_from(["\t", ",", ", ", ";", " ", "   "]),
+    missing=st.sampled_from(["n/a", "NA", "NaN"]),
+    title=st.sampled_from(["", "Motion of subject 1", "Three word title", "# a comment"]),
+    quirks=st.sets(st.sampled_from(["header", "comma", "blank", "quoted", "trailing", "upper", "gzip"])),
+)
+def test_a_table_reads_the_same_however_it_was_saved(tmp_path, encoding, newline, delimiter, missing, title, quirks):
+    rows = [[missing if np.isnan(value) else f"{value:g}" for value in row] for row in VALUES]
+    if "comma" in quirks and "," not in delimiter:
+        rows = [[cell.replace(".", ",") for cell in row] for row in rows]
+    if "header" in quirks:
+        rows.insert(0, [name.upper() if "upper" in quirks else name for name in NAMES])
+    if "quoted" in quirks:
+        rows = [[f'"{cell}"' for cell in row] for row in rows]
+    lines = [delimiter.join(row) + delimiter * ("trailing" in quirks) for row in rows]
+    if "blank" in quirks:
+        lines = ["", *lines[:2], delimiter * 2, *lines[2:], "", ""]
+    content = newline.join([title, *lines] if title else lines).encode(encoding)
+    (tmp_path / "t.csv").write_bytes(gzip.compress(content) if "gzip" in quirks else content)
+
+    table = read_table(tmp_path / "t.csv")
+    np.testing.assert_array_equal(table.numbers(), VALUES)
+    if "header" in quirks:
+        assert [table.find(name) for name in NAMES] == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("a\tb\n1\t2\n3\n4\t5\n", "line 3: it has 1 cells"),
+        ("1 2 3\n4 5 6 7\n4 5 6 7\n4 5 6 7\n", "line 1: it has 3 cells"),
+        ("a\tb\n1\t2\n3\tfour\n", "line 3: 'four' is not a number"),
+        ("1x\t2\n3\t4\n", "line 1: '1x' is not a number"),
+        ("a\tb\n1,234\t2.5\n", "decimals or thousands"),
+        ("a;b\n1,234;2\n", "decimals or thousands"),
+        ("0,5\n1,25\n", "decimal comma, or two"),
+        ("a\tb\n", "no rows"),
+        ("a\tb\n1\tinf\n", "'inf' is not a number"),
+    ],
+)
+def test_what_is_ambiguous_or_broken_is_named(tmp_path, text, words):
+    (tmp_path / "t.tsv").write_text(text)
+    with pytest.raises(InputError, match=rf"t\.tsv.*{words}"):
+        read_table(tmp_path / "t.tsv").numbers()
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [("fd\n0,5\n1,25\n", [[0.5], [1.25]]), (",a\n0,5\n1,6\n", [[5], [6]]), ("Title;;\na;b;c\n1;2;3\n", [[1, 2, 3]])],
+)
+def test_single_columns_row_indices_and_padded_titles(tmp_path, text, expected):
+    (tmp_path / "t.csv").write_text(text)
+    np.testing.assert_array_equal(read_table(tmp_path / "t.csv").numbers(), expected)
+
+
+@settings(max_examples=300)
+@given(st.text(' \t\n,;"#.-01e/na\x00é', max_size=40))
+def test_any_text_gives_a_table_or_an_input_error(tmp_path, text):
+    (tmp_path / "t.csv").write_text(text)
+    try:
+        table = read_table(tmp_path / "t.csv")
+        assert table.numbers().shape == (len(table), table.width)
+    except InputError as error:
+        assert "t.csv" in str(error)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 Left 2001\r\n2 Right 2002\r\n",
+        "index\tname\tcolor\n1\tLeft\t#ff0000\n2\tRight\t#00ff00\n",
+        "Atlas of mine\nCode;Name;Index\n7;Left;1\n8;Right;2\n",
+        "#No. Label Name: R G B A\n1 Left 0 0 0 0\n\n2   Right 1 1 1 0\n",
+        "Left,1\nRight,2\n",
+    ],
+)
+def test_label_tables(tmp_path, text):
+    (tmp_path / "labels.txt").write_text(text)
+    assert read_labels(tmp_path / "labels.txt") == {1: ["Left"], 2: ["Right"]}
+
+
+def test_a_csv_that_is_tab_separated(data):
+    table = read_table(data / "brain2mesh/participants.csv")
+    assert table.text(table.require("Participant_ID"))[0].startswith("sub-")
+
+
+def test_written_text_stays_text(tmp_path):
+    write_table(tmp_path / "t.tsv", [{"=a": '=1+1\t"x"', "b": -0.5, "c": None, "d": "a&<b"}])
+    assert read_tsv(tmp_path / "t.tsv") == [{"'=a": '\'=1+1\t"x"', "b": "-0.5", "c": "n/a", "d": "a&<b"}]
+
+
+def test_a_compressed_file_that_inflates_without_bound_is_refused(tmp_path):
+    (tmp_path / "t.csv.gz").write_bytes(gzip.compress(b"0" * 10**6) * 5000)
+    with pytest.raises(InputError, match="limit"):
+        read_table(tmp_path / "t.csv.gz")
