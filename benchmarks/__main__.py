@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import fitting, meshes, runs
+from benchmarks import anova, continuous, fitting, meshes, regression, runs
 
 CASES = {
     "accuracy": fitting.accuracy,
@@ -14,6 +14,15 @@ CASES = {
     "head": meshes.whole_head,
     "run": runs.one_run,
     "study": runs.whole_study,
+    "smooth": regression.speed,
+    "smooth-accuracy": regression.accuracy,
+    "fanova": anova.speed,
+    "fanova-paper": anova.papers_simulation,
+    "fanova-level": anova.level,
+    "fanova-haxby": anova.haxby,
+    "continuous": continuous.speed,
+    "continuous-error": continuous.reconstruction,
+    "continuous-covers": continuous.covers,
 }
 
 if __name__ == "__main__":

@@ -53,6 +53,14 @@ def show(work, cost, baseline=None, unit="yardsticks", limit=None, memory=None):
     )
 
 
+def show_figure(what, value, low=None, high=None):
+    """One line for a figure that is not a time, and whether it lies within its limits."""
+    holds = (low or -np.inf) <= value <= (high or np.inf)
+    limits = f"{low:g} to {high:g}" if low and high else f"{low or high or 0:g}"
+    verdict = f"  limit {limits}: {'met' if holds else 'MISSED'}" if low or high else ""
+    print(f"{what:<66}{value:8.3g}{verdict}", flush=True)
+
+
 @cache
 def yardstick():
     """SciPy's factorisation of the penalised system on the 45,000-node mesh, at λ = 100."""

@@ -1,5 +1,14 @@
 from .errors import InputError as InputError
 from .fem.mesh import Mesh as Mesh
+from .fem.pde import PDE as PDE
+from .fem.pde import Dirichlet as Dirichlet
+from .fem.pde import Neumann as Neumann
+from .fem.pde import Robin as Robin
 from .io.meshes.read import read_mesh as read_mesh
+from .models.anova.api import fanova as fanova
+from .models.continuous.estimator import ContinuousPCA as ContinuousPCA
 from .models.fpca.estimator import SmoothPCA as SmoothPCA
+from .models.groups.api import compare as compare
+from .models.regression.api import smooth as smooth
+from .models.regression.api import smooth_time as smooth_time
 from .version import __version__ as __version__

@@ -53,5 +53,11 @@ def workbench():
 
 
 @pytest.fixture
+def no_figures(monkeypatch):
+    """Reports without their figures, which take most of a small study's time."""
+    monkeypatch.setattr("fcpca.report.page.Page.figure", lambda *_, **__: None)
+
+
+@pytest.fixture
 def toy(tmp_path):
     return ToyStudy(tmp_path)

@@ -3,6 +3,7 @@
 import click
 
 from fcpca.cli import tools
+from fcpca.cli.analyses import ANALYSES, analysis_command
 from fcpca.cli.stages import STAGE_COMMANDS, stage_command
 from fcpca.version import __version__
 
@@ -28,6 +29,7 @@ def main() -> None:
 
 for command in (
     *map(stage_command, STAGE_COMMANDS),
+    *map(analysis_command, ANALYSES),
     tools.init,
     tools.check,
     tools.demo,

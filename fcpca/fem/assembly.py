@@ -12,11 +12,20 @@ def mass_matrix(mesh: Mesh) -> sparse.csr_array:
     """R0[i, j] = ∫ ψi ψj."""
     k = mesh.dimension + 1
     unit_cell = (1 + np.eye(k)) / (k * (k + 1))
-    return _scatter(mesh, geometry.measures(geometry.corners_of(mesh))[:, None, None] * unit_cell)
+    local = geometry.measures(geometry.corners_of(mesh))[:, None, None] * unit_cell
+    return scatter(mesh.cells, local, len(mesh.points))
 
 
 def stiffness_matrix(mesh: Mesh) -> sparse.csr_array:
     """R1[i, j] = ∫ ∇ψi · ∇ψj: the Laplacian (Laplace–Beltrami on a surface) with zero flux."""
+    corners = checked_corners(mesh)
+    gradients = geometry.basis_gradients(corners)
+    local = geometry.measures(corners)[:, None, None] * (gradients @ gradients.mT)
+    return scatter(mesh.cells, local, len(mesh.points))
+
+
+def checked_corners(mesh: Mesh) -> np.ndarray:
+    """The cells' corners, if every cell has gradients."""
     corners = geometry.corners_of(mesh)
     flat = geometry.is_degenerate(corners)
     if flat.any():
@@ -24,13 +33,12 @@ def stiffness_matrix(mesh: Mesh) -> sparse.csr_array:
             f"{flat.sum()} of the mesh's cells have no area or volume. Remove them, or load the "
             "mesh with fcpca.read_mesh, which does."
         )
-    gradients = geometry.basis_gradients(corners)
-    return _scatter(mesh, geometry.measures(corners)[:, None, None] * (gradients @ gradients.mT))
+    return corners
 
 
-def _scatter(mesh: Mesh, local: np.ndarray) -> sparse.csr_array:
-    """Sum (cells, k, k) element matrices into a (nodes, nodes) matrix."""
-    cells = mesh.cells.astype(np.int32)
-    rows = np.broadcast_to(cells[:, :, None], local.shape).ravel()
-    columns = np.broadcast_to(cells[:, None, :], local.shape).ravel()
-    return sparse.csr_array((local.ravel(), (rows, columns)), shape=(len(mesh.points),) * 2)
+def scatter(unknowns: np.ndarray, local: np.ndarray, size: int) -> sparse.csr_array:
+    """Sum (cells, k, k) element matrices, on (cells, k) unknowns, into a (size, size) matrix."""
+    unknowns = unknowns.astype(np.int32)
+    rows = np.broadcast_to(unknowns[:, :, None], local.shape).ravel()
+    columns = np.broadcast_to(unknowns[:, None, :], local.shape).ravel()
+    return sparse.csr_array((local.ravel(), (rows, columns)), shape=(size, size))

@@ -78,7 +78,8 @@ def _fill_reducing_order(graph: sparse.csr_array) -> np.ndarray:
         import pymetis
     except ImportError:
         options = {"SymmetricMode": True}
-        lu = splu(graph.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+        dominant = sparse.diags_array(graph.sum(axis=1)) + graph
+        lu = splu(dominant.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
         return np.argsort(lu.perm_c)
     links = (sparse.triu(graph, 1) + sparse.tril(graph, -1)).tocsr()
     adjacency = pymetis.CSRAdjacency(links.indptr, links.indices)

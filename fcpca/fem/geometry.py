@@ -36,7 +36,9 @@ def signed_volumes(corners: np.ndarray) -> np.ndarray:
 
 
 def measures(corners: np.ndarray) -> np.ndarray:
-    """Area of each triangle, or volume of each tetrahedron."""
+    """Length of each edge, area of each triangle, or volume of each tetrahedron."""
+    if corners.shape[1] == 2:
+        return edge_lengths(corners)[0]
     if corners.shape[1] == 4:
         return np.abs(signed_volumes(corners))
     return np.linalg.norm(normals(corners), axis=1) / 2

@@ -6,16 +6,41 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from fcpca.errors import InputError, warn
+from fcpca.fem import geometry
 from fcpca.fem.mesh import Mesh
 
 POINTS_PER_BATCH = 2000
 
 
-def basis_at(mesh: Mesh, locations: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-    """Ψ[i, k] = ψk at the place on the mesh nearest to locations[i], and the distance to it.
+def locate_on(
+    mesh: Mesh, locations: np.ndarray, snap: float | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each of the (n, d) locations' cell, and its barycentric weights there.
 
-    `locations` is (n, 2) or (n, 3), as the mesh's points are. Ψ is (n, nodes).
+    Locations farther than `snap` from the mesh are refused. By default a plane or a volume must
+    hold its points, and those within a tenth of a surface's extent are projected on it.
     """
+    if snap is not None and not snap >= 0:
+        raise InputError(f"snap must be a distance of 0 or more, not {snap!r}.")
+    cells, weights, distances = nearest_places(mesh, locations)
+    edge = np.median(geometry.edge_lengths(geometry.corners_of(mesh)))
+    is_projected = snap is None and mesh.dimension < mesh.points.shape[1]
+    extent = np.ptp(mesh.points, axis=0).max()
+    reach = max(edge, extent / 10) if is_projected else max(snap or 0, 1e-4 * edge)
+    if outside := int((distances > reach).sum()):
+        raise InputError(
+            f"{outside} of {len(locations)} locations lie outside the mesh, by up to "
+            f"{distances.max():.3g}. Check their units and frame, drop them, or allow that "
+            "distance with snap."
+        )
+    if is_projected and (far := int((distances > edge).sum())):
+        warn(f"{far} locations are projected on the surface from up to {distances.max():.3g} away.")
+    return cells, weights
+
+
+def nearest_places(mesh: Mesh, locations: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The cell and barycentric weights of the place nearest each location, and its distance."""
     corners = mesh.points[mesh.cells]
     centres = corners.mean(axis=1)
     radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
@@ -38,7 +63,7 @@ def basis_at(mesh: Mesh, locations: np.ndarray) -> tuple[sparse.csr_array, np.nd
         best = order[first]
         cells[settled], weights[settled] = cell[best], weight[best]
         distances[settled] = distance[best]
-    return interpolation_matrix(mesh.cells[cells], weights, len(mesh.points)), distances
+    return cells, weights, distances
 
 
 def interpolation_matrix(nodes: np.ndarray, weights: np.ndarray, n_nodes: int) -> sparse.csr_array:

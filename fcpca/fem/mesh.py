@@ -18,13 +18,12 @@ class Mesh:
     cells : (M, 3) or (M, 4)
         0-based node numbers of each triangle or tetrahedron.
 
-    Both are copied, and are read-only afterwards.
+    Both are copied.
     """
 
     def __init__(self, points: ArrayLike, cells: ArrayLike) -> None:
         self.points = _checked_points(points)
         self.cells = _checked_cells(cells, self.points)
-        self.points.flags.writeable = self.cells.flags.writeable = False
 
     def __repr__(self) -> str:
         kind = "tetrahedra" if self.dimension == 3 else "triangles"

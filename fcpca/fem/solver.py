@@ -1,6 +1,7 @@
 """The penalised solve that every model uses (Arnone et al., Proposition 2)."""
 
 from collections.abc import Iterator
+from hashlib import sha1
 
 import numpy as np
 from scipy import sparse
@@ -15,13 +16,14 @@ BATCH_BYTES = 100e6
 
 
 class PenalisedSystem:
-    """Solves (D + λ R1ᵀ R0⁻¹ R1) f = b without forming the dense penalty, in the mixed form
+    """Solves (D + λ R1ᵀ R0⁻¹ R1) f = b + λ R1ᵀ R0⁻¹ u without forming the dense penalty, as
 
-        [ D       √λ R1ᵀ ] [f]   [b]
-        [ √λ R1   −R0    ] [g] = [0]
+        [ D       √λ R1ᵀ ] [f]   [ b  ]
+        [ √λ R1   −R0    ] [g] = [√λ u]
 
     `data` is D, such as ΨᵀΨ; `operator` is R1; `mass` is R0. All are (nodes, nodes).
-    Factorisations are kept for reuse within `keep_bytes`; the latest always is.
+    Factorisations are kept for reuse within `keep_bytes`; the latest always is. A system that
+    is `like` an earlier one in its pattern shares that one's symbolic analysis.
     """
 
     def __init__(
@@ -30,17 +32,28 @@ class PenalisedSystem:
         operator: sparse.sparray,
         mass: sparse.sparray,
         keep_bytes: float = 0,
+        like: "PenalisedSystem | None" = None,
     ) -> None:
         # Scaling g by R0's diagonal frees the matrix of the mesh's length unit.
-        scale = sparse.diags_array(mass.diagonal() ** -0.5)
+        self._scale = mass.diagonal() ** -0.5
+        scale = sparse.diags_array(self._scale)
         self._data, self._operator, self._mass = data, scale @ operator, scale @ mass @ scale
         self._mass = (self._mass + self._mass.T) / 2
-        self._backends = available_backends(self._matrix(1.0), sparse.csr_array(mass))
+        pattern = self._matrix(1.0)
+        pattern.sort_indices()
+        self._pattern: bytes = sha1(np.r_[pattern.indptr, pattern.indices].data).digest()
+        if like is not None and like._pattern == self._pattern:
+            self._backends: list[Backend] = like._backends
+        else:
+            links = abs(data) + abs(operator) + abs(operator.T) + abs(mass)
+            self._backends = available_backends(pattern, sparse.csr_array(links))
         self._keep_bytes = keep_bytes
         self._factors: dict[float, _CheckedFactor] = {}
 
-    def solve(self, smoothing: float, loads: np.ndarray) -> np.ndarray:
-        """f for each row b of the (k, nodes) `loads`, at λ = `smoothing`."""
+    def solve(
+        self, smoothing: float, loads: np.ndarray, forcing: np.ndarray | None = None
+    ) -> np.ndarray:
+        """f for each row b of the (k, nodes) `loads`. The `forcing` u joins the first row only."""
         factor = self._factor(smoothing)
         k, n = loads.shape
         fields = np.empty((k, n))
@@ -49,6 +62,8 @@ class PenalisedSystem:
             rows = loads[start : start + batch]
             right = np.zeros((len(rows), 2 * n))
             right[:, :n] = rows
+            if forcing is not None and start == 0:
+                right[0, n:] = np.sqrt(smoothing) * self._scale * forcing
             fields[start : start + batch] = factor.solve(right.T)[:n].T
         return fields
 

@@ -4,10 +4,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from fcpca.errors import InputError
 from fcpca.fem.mesh import Mesh
 
 # Counter-clockwise seen from outside a right-handed tetrahedron.
 TETRAHEDRON_FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
+TRIANGLE_EDGES = np.array([[1, 2], [2, 0], [0, 1]])
 
 
 def submesh(mesh: Mesh, keep: np.ndarray | slice = slice(None)) -> tuple[Mesh, np.ndarray]:
@@ -16,6 +18,16 @@ def submesh(mesh: Mesh, keep: np.ndarray | slice = slice(None)) -> tuple[Mesh, n
     used = np.zeros(len(mesh.points), dtype=bool)
     used[cells] = True
     return Mesh(mesh.points[used], (used.cumsum() - 1)[cells]), np.flatnonzero(used)
+
+
+def observed_part(mesh: Mesh, observed: np.ndarray) -> tuple[Mesh, np.ndarray]:
+    """The sub-mesh of the cells whose nodes are all `observed`."""
+    complete = observed[mesh.cells].all(axis=1)
+    if not complete.any():
+        raise InputError(
+            "No cell of the mesh has data at all of its nodes. Check that the data lie on it."
+        )
+    return submesh(mesh, complete)
 
 
 def pieces(mesh: Mesh) -> np.ndarray:
@@ -34,14 +46,18 @@ def sort_into_runs(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order, np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)]
 
 
+def boundary_facets(mesh: Mesh) -> np.ndarray:
+    """Node numbers of the edges, or in a volume the faces, that belong to one cell only."""
+    sides = TETRAHEDRON_FACES if mesh.dimension == 3 else TRIANGLE_EDGES
+    facets = mesh.cells[:, sides].reshape(-1, mesh.dimension)
+    order, starts = sort_into_runs(facets)
+    unshared = starts & np.r_[starts[1:], True]
+    return facets[np.sort(order[unshared])]
+
+
 def outer_triangles(mesh: Mesh) -> np.ndarray:
     """(F, 3) node numbers: a surface's own cells, or the boundary of right-handed tetrahedra."""
-    if mesh.dimension == 2:
-        return mesh.cells
-    faces = mesh.cells[:, TETRAHEDRON_FACES].reshape(-1, 3)
-    order, starts = sort_into_runs(faces)
-    unshared = starts & np.r_[starts[1:], True]
-    return faces[np.sort(order[unshared])]
+    return mesh.cells if mesh.dimension == 2 else boundary_facets(mesh)
 
 
 def outer_surface(mesh: Mesh) -> tuple[Mesh, np.ndarray]:

@@ -1,5 +1,7 @@
 from . import alignment as alignment
+from . import design as design
 from . import seeds as seeds
+from . import streamlines as streamlines
 from .confounds import Confounds as Confounds
 from .confounds import Nuisance as Nuisance
 from .confounds import select_nuisance as select_nuisance
@@ -10,9 +12,9 @@ from .denoising import denoise as denoise
 from .denoising import plan_denoising as plan_denoising
 from .grid import Grid as Grid
 from .meshing import mesh_from_image as mesh_from_image
+from .peaks import peak_nodes as peak_nodes
 from .raster import voxel_interpolator as voxel_interpolator
 from .sampling import VolumeSampler as VolumeSampler
 from .sampling import blank_unobserved as blank_unobserved
 from .simulation import SimulatedStudy as SimulatedStudy
 from .surfaces import unfolded_shape as unfolded_shape
-from .peaks import peak_nodes as peak_nodes

@@ -54,7 +54,7 @@ def judge_alignment(
     in_view = _within_box(grid.to_voxels(points), indices, 0.5)
     is_partial = overlap >= PARTIAL and (
         on_brain[in_view].sum() >= 0.95 * in_view.sum()
-        or _within_reach(centres, points, grid.voxel_size.max()).mean() >= 0.97
+        or within_reach(centres, points, grid.voxel_size.max()).mean() >= 0.97
     )
     wrong_unit = _wrong_unit(points, centres, overlap)
     if min_overlap is None:
@@ -69,7 +69,7 @@ def judge_alignment(
     )
     problem = (
         f"the mesh does not lie on its brain: the overlap is {overlap:.0%} of the nodes. The mesh "
-        f"spans {_span(points)} and the brain {_span(centres)} mm. {cause}. If the scan covers only "
+        f"spans {span_text(points)} and the brain {span_text(centres)} mm. {cause}. If the scan covers only "
         "a part of the mesh, set data.min_overlap."
     )
     return Alignment(
@@ -105,13 +105,13 @@ def _within_box(points: np.ndarray, cloud: np.ndarray, margin: float) -> np.ndar
     return ((points >= cloud.min(axis=0) - margin) & (points <= cloud.max(axis=0) + margin)).all(1)
 
 
-def _within_reach(points: np.ndarray, cloud: np.ndarray, margin: float) -> np.ndarray:
+def within_reach(points: np.ndarray, cloud: np.ndarray, margin: float) -> np.ndarray:
     """Roughly, within the cloud's convex hull: within its extent along 13 directions."""
     directions = np.indices((3, 3, 3)).reshape(3, -1)[:, :13] - 1
     directions = directions / np.linalg.norm(directions, axis=0)
     return _within_box(points @ directions, cloud @ directions, margin)
 
 
-def _span(points: np.ndarray) -> str:
+def span_text(points: np.ndarray) -> str:
     ends = zip("xyz", points.min(axis=0), points.max(axis=0), strict=True)
     return ", ".join(f"{axis} {low:.3g}…{high:.3g}" for axis, low, high in ends)

@@ -1,9 +1,15 @@
 from . import cifti as cifti
+from . import endpoints as endpoints
 from . import gifti as gifti
 from . import templates as templates
+from . import tractograms as tractograms
 from .atlases import on_side as on_side
 from .atlases import read_atlas as read_atlas
+from .basis import read_basis as read_basis
+from .basis import write_basis as write_basis
 from .confounds import read_confounds as read_confounds
+from .events import events_in_bids as events_in_bids
+from .events import read_events as read_events
 from .images import Image as Image
 from .images import open_image as open_image
 from .images import read_volume as read_volume
@@ -19,4 +25,5 @@ from .scans import open_scan as open_scan
 from .scans import stack_vertices as stack_vertices
 from .tables import read_table as read_table
 from .tables import write_table as write_table
+from .vtu import write_collection as write_collection
 from .vtu import write_vtu as write_vtu

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from nibabel.freesurfer import read_annot
 
-from fcpca.errors import InputError
+from fcpca.errors import InputError, about
 from fcpca.imaging.grid import Grid
 from fcpca.io import cifti, gifti
-from fcpca.io.files import about, hemisphere_in_name, reading, split_name
+from fcpca.io.files import hemisphere_in_name, reading, split_name
 from fcpca.io.images import check_size, read_volume
 from fcpca.io.scans import SurfaceScan, open_scan
 from fcpca.io.tables import Table, is_missing, is_number, read_table

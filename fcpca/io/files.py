@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from fcpca.errors import InputError
+from fcpca.errors import InputError, about
 
 MB = 1_000_000
 MAX_BYTES = 2000 * MB  # of a file that is read whole, after decompression
@@ -49,17 +49,6 @@ def require_file(path: Path) -> None:
         raise InputError(f"{path}: the file is empty. Copy or export it again.")
     if start.startswith(POINTER_PREFIXES):
         raise InputError(f"{path}: its content is not here. Run 'datalad get' or 'git lfs pull'.")
-
-
-@contextmanager
-def about(subject: object) -> Iterator[None]:
-    """Say which file or key an InputError raised inside is about."""
-    try:
-        yield
-    except InputError as error:
-        if str(error).startswith(str(subject)):
-            raise
-        raise InputError(f"{subject}: {error}") from error
 
 
 @contextmanager

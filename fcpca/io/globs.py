@@ -74,7 +74,7 @@ def table_beside(run: Run, pattern: str, key: str) -> Path:
             else "matches nothing"
         )
         raise InputError(
-            f"{key}: '{pattern}' {problem} beside {first}. Each run needs one table of its own."
+            f"{key}: '{pattern}' {problem} beside {first}. Each run needs one file of its own."
         )
     return found[0]
 
@@ -86,7 +86,8 @@ def matches(root: Path, key: str, patterns: Sequence[str]) -> list[Path]:
         paths = [
             path
             for path in _glob(root, pattern)
-            if not glob.has_magic(pattern) or not (_is_ours(path, root) or path.suffix in NOT_DATA)
+            if not glob.has_magic(pattern)
+            or not (_is_ours(path, root) or _is_by_catch(path, pattern))
         ]
         if not paths:
             there = listing(sorted(path.name for path in root.iterdir() if path.name[0] != "."))
@@ -112,6 +113,10 @@ def _filtered(root: Path, key: str, patterns: Sequence[str], filters: Filters) -
     for entity in filters:
         found = apply_filter(found, entity, filters, root)
     return [bold.path for bold in found]
+
+
+def _is_by_catch(path: Path, pattern: str) -> bool:
+    return path.suffix in NOT_DATA and not pattern.endswith(path.suffix)
 
 
 def _is_ours(path: Path, root: Path) -> bool:

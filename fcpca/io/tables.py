@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fcpca.errors import InputError, suggestion
-from fcpca.io.files import about, read_text, reading
+from fcpca.errors import InputError, about, suggestion
+from fcpca.io.files import read_text, reading
 
 DELIMITERS = ("\t", ";", ",", None)  # None is any white space
 SAMPLE_LINES = 200

@@ -1,6 +1,6 @@
 """VTK's unstructured grids, for ParaView."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from xml.sax.saxutils import escape
 
@@ -17,6 +17,20 @@ def write_vtu(path: Path, mesh: Mesh, arrays: Mapping[str, np.ndarray]) -> None:
     # meshio puts names into the XML as they are.
     named = {_attribute(name): values for name, values in arrays.items()}
     meshio.vtu.write(str(path), meshio.Mesh(in_space(mesh.points), cells, point_data=named))
+
+
+def write_collection(
+    path: Path, mesh: Mesh, times: Sequence[float], arrays: Mapping[str, np.ndarray]
+) -> None:
+    """A .pvd time series of (times, nodes) arrays. Its steps go in a folder of the same name."""
+    path.with_suffix("").mkdir()
+    steps = []
+    for index, time in enumerate(times):
+        name = f"{path.stem}/{index:04}.vtu"
+        write_vtu(path.parent / name, mesh, {key: rows[index] for key, rows in arrays.items()})
+        steps.append(f'<DataSet timestep="{float(time)!r}" part="0" file="{_attribute(name)}"/>')
+    start = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="0.1">', "<Collection>"]
+    path.write_text("\n".join([*start, *steps, "</Collection>", "</VTKFile>\n"]))
 
 
 def _attribute(text: str) -> str:

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
 
 from fcpca import fem, imaging, io
-from fcpca.errors import InputError
+from fcpca.errors import InputError, about
 from fcpca.io.bids import Run
-from fcpca.io.files import about, with_companions
+from fcpca.io.files import with_companions
 from fcpca.pipeline.cache import Facts, Result, collecting_warnings
+from fcpca.pipeline.check_analyses import (
+    check_sections,
+    check_streamlines,
+    check_task,
+    files_beside,
+)
 from fcpca.pipeline.config.sections import DenoiseSettings
-from fcpca.pipeline.connect import ConnectJob, effective_denoising, read_nuisance, with_confounds
+from fcpca.pipeline.connect import ConnectJob
 from fcpca.pipeline.mesh import load_points, make_mesh, mesh_entry, mesh_settings
-from fcpca.pipeline.runs import describe_failures, find_runs
+from fcpca.pipeline.nuisance import effective_denoising, read_nuisance, with_confounds
+from fcpca.pipeline.runs import describe_failures, find_runs, find_streamlines
 from fcpca.pipeline.sample import SampleJob, check_scan
 from fcpca.pipeline.seeds import locate_seed, seed_entry, seed_settings
 from fcpca.pipeline.study import Study
@@ -24,25 +31,38 @@ from fcpca.pipeline.timing import repetition_time
 
 def list_inputs(study: Study) -> Iterator[tuple[str, str]]:
     """(run, file) for every file that a run's job reads; the run is "" for files that all read."""
-    settings = mesh_settings(study)
-    shared = [*(settings.file or []), settings.reference, settings.image]
-    for seed in (study.config.seeds or {}).values():
-        shared += [seed.mask, seed.atlas, seed.labels]
-    yield from (("", str(file)) for path in shared if path for file in with_companions(path))
-    for run in find_runs(study, _mesh_facts(study)[0]):
+    config = study.config
+    sections = [mesh_settings(study), *(config.seeds or {}).values(), config.continuous]
+    shared = [path for section in sections if section for path in section.files()]
+    yield from (("", str(file)) for path in shared for file in with_companions(path))
+    is_streamlines = config.data.streamlines is not None
+    for run in (
+        find_streamlines(study) if is_streamlines else find_runs(study, _mesh_facts(study)[0])
+    ):
         if study.config.denoise and study.config.denoise.confounds:
             with suppress(InputError):  # the run's own job will say so
                 run = with_confounds(run, study.config.denoise)
-        paths = [*run.files, run.mask, run.confounds, run.sidecar]
+        paths = [*run.files, run.mask, run.confounds, run.sidecar, *files_beside(config, run)]
         yield from ((run.id, str(file)) for path in paths if path for file in with_companions(path))
 
 
 def check_study(study: Study) -> Iterator[dict[str, object]]:
     """A row for each run, and then an InputError if any of them is unusable."""
-    holds_maps = study.config.data.maps is not None
+    config = study.config
+    check_sections(config)
+    if config.data.streamlines:
+        yield from _rows(
+            study, find_streamlines(study), lambda run: ("n/a", check_streamlines(study, run))
+        )
+        return
+    if config.mesh is None and config.compare:
+        return
+    has_seeds = config.data.maps is None and bool(
+        config.seeds or not (config.smooth or config.fanova)
+    )
     with collecting_warnings() as messages:
         facts, points = _mesh_facts(study)
-        for name, seed in {} if holds_maps else seed_settings(study).items():
+        for name, seed in seed_settings(study).items() if has_seeds else []:
             with about(f"seeds.{name}"):
                 if points is not None:
                     locate_seed(seed, points, facts)
@@ -51,11 +71,24 @@ def check_study(study: Study) -> Iterator[dict[str, object]]:
                     imaging.seeds.region_numbers(seed.region or [], atlas.names, atlas.present)
     for message in messages:
         study.warn(message)
-    runs = [
-        run for run in find_runs(study, facts) if run.id not in (study.config.exclude.units or [])
-    ]
-    denoise = None if holds_maps else effective_denoising(study, runs)
+    if has_seeds or config.fanova or config.data.maps:
+        runs = find_runs(study, facts)
+        denoise = effective_denoising(study, runs) if has_seeds else None
+        yield from _rows(
+            study,
+            runs,
+            lambda run: (
+                _check_run(study, run, facts, denoise),
+                _cached_stage(study, run, denoise),
+            ),
+        )
 
+
+def _rows(
+    study: Study, runs: list[Run], check: Callable[[Run], tuple[object, str]]
+) -> Iterator[dict[str, object]]:
+    """`check` gives a run's frames and what is cached of it."""
+    runs = [run for run in runs if run.id not in (study.config.exclude.units or [])]
     failures, warnings = {}, {}
     for run in runs:
         row: dict[str, object] = {
@@ -66,8 +99,7 @@ def check_study(study: Study) -> Iterator[dict[str, object]]:
         }
         with collecting_warnings() as warnings[run.id]:
             try:
-                row["frames"] = _check_run(study, run, facts, denoise)
-                row["cached"] = _cached_stage(study, run, denoise)
+                row["frames"], row["cached"] = check(run)
             except InputError as error:
                 failures[run.id] = str(error)
         yield row | {"usable": "no" if run.id in failures else "yes"}
@@ -80,7 +112,7 @@ def check_study(study: Study) -> Iterator[dict[str, object]]:
 def _mesh_facts(study: Study) -> tuple[Facts, np.ndarray | None]:
     """Facts and nodes of the mesh. One that is yet to be built is not built for this."""
     settings = mesh_settings(study)
-    if cached := mesh_entry(study).load():
+    if cached := mesh_entry(study, mesh_settings(study)).load():
         return cached.facts, load_points(cached)
     if settings.image or settings.template == "mni152":
         if settings.image:
@@ -107,11 +139,12 @@ def _check_run(study: Study, run: Run, mesh: Facts, denoise: DenoiseSettings | N
     if run.mask:
         io.read_volume(run.mask)
     read_nuisance(run, denoise, scan.n_frames)
+    check_task(study.config, run)
     return scan.n_frames
 
 
 def _cached_stage(study: Study, run: Run, denoise: DenoiseSettings | None) -> str:
-    mesh: Result | None = mesh_entry(study).load()
+    mesh: Result | None = mesh_entry(study, mesh_settings(study)).load()
     if mesh is None:
         return "nothing"
     seeds = [

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 
-from fcpca import imaging, io
-from fcpca.errors import InputError, warn
-from fcpca.io import globs
+from fcpca import imaging
+from fcpca.errors import about, warn
 from fcpca.io.bids import Run
-from fcpca.io.files import about, sibling
 from fcpca.pipeline.cache import Entry, Facts, Result, collecting_warnings
 from fcpca.pipeline.config.sections import DenoiseSettings, Window
+from fcpca.pipeline.nuisance import (
+    confounds_fingerprint,
+    effective_denoising,
+    read_nuisance,
+    with_confounds,
+)
 from fcpca.pipeline.runs import Outcomes, find_runs, process_runs
 from fcpca.pipeline.sample import SERIES, SampleJob
 from fcpca.pipeline.seeds import NODES
@@ -33,59 +37,6 @@ def connect_stage(study: Study, mesh: Result, seeds: dict[str, Result]) -> Outco
     for name, (first, *_) in outcomes.results.items():
         study.seconds["sample"][name] = first.facts["sample_seconds"]
     return outcomes
-
-
-def effective_denoising(study: Study, runs: list[Run]) -> DenoiseSettings | None:
-    """The settings with their strategy decided, alike for every run."""
-    settings = study.config.denoise
-    if settings is None:
-        return None
-    if all(run.is_denoised for run in runs):
-        if settings.model_dump() == DenoiseSettings().model_dump():
-            study.warn(
-                "The runs are denoised already, so they are taken as they are (denoise: none)."
-            )
-            return None
-        study.warn("The runs are denoised already, and are denoised again. Consider denoise: none.")
-    if settings.strategy == "none" and settings.confounds:
-        study.warn("denoise.confounds is not regressed out, since denoise.strategy is none.")
-    if settings.strategy:
-        return settings
-    has_tables = settings.confounds or any(run.confounds for run in runs)
-    if not has_tables:
-        study.warn(
-            "No confounds table was found, so no confounds are regressed out. Name one with "
-            "denoise.confounds, or set denoise.strategy: none."
-        )
-    return settings.model_copy(update={"strategy": "simple" if has_tables else "none"})
-
-
-def with_confounds(run: Run, denoise: DenoiseSettings | None) -> Run:
-    if denoise and denoise.confounds:
-        return replace(
-            run, confounds=globs.table_beside(run, denoise.confounds, "denoise.confounds")
-        )
-    if denoise and denoise.strategy != "none" and run.confounds is None:
-        raise InputError(
-            f"{run.files[0]}: the strategy {denoise.strategy} needs a confounds table, and none is "
-            "beside it. Restore it, name it with denoise.confounds, or set denoise.strategy: none."
-        )
-    return run
-
-
-def read_nuisance(run: Run, denoise: DenoiseSettings | None, n_frames: int) -> imaging.Nuisance:
-    """Without denoising a table only reports the motion, and a faulty one does no harm."""
-    if denoise is not None:
-        table = io.read_confounds(run.confounds, n_frames) if run.confounds else None
-        with about(run.confounds):
-            return imaging.select_nuisance(table, denoise.strategy or "none", n_frames)
-    try:
-        table = io.read_confounds(run.confounds, n_frames) if run.confounds else None
-    except InputError:
-        table = None
-    return replace(
-        imaging.select_nuisance(table, "none", n_frames), keep=np.ones(n_frames, dtype=bool)
-    )
 
 
 @dataclass(frozen=True)
@@ -110,13 +61,9 @@ class ConnectJob:
     ) -> ConnectJob:
         data, run = study.config.data, with_confounds(run, denoise)
         sample = SampleJob.plan(study, mesh, run)
-        described = run.confounds and sibling(run.confounds, ".json")
         ingredients = {
             "sample": sample.entry.key,
-            "confounds": study.fingerprint(
-                run.confounds, described if described and described.exists() else None
-            ),
-            "confounds_name": run.confounds and run.confounds.name,  # it tells the table's kind
+            "confounds": confounds_fingerprint(study, run),
             "sidecar": study.fingerprint(run.sidecar),
             "tr": data.tr,
             "denoise": denoise and denoise.model_dump(exclude={"confounds"}),
@@ -165,21 +112,14 @@ class ConnectJob:
             maps[:, index], coverage[:, index], observed = imaging.seed_maps(
                 cleaned[first:last], rounding, seeds
             )
-            motion = nuisance.displacement[start:stop]
+            motion, used = nuisance.displacement[start:stop], int(last - first)
+            # A window has its share of the run's freedom, less its own mean.
+            dof = min(plan.dof * used / max(len(plan.frames), 1), used - 1)
             windows.append(
                 {
                     "span": (start, stop),
-                    "frames_used": int(last - first),
-                    # A window has its share of the run's freedom, less its own mean.
-                    "dof": float(
-                        max(
-                            min(
-                                plan.dof * (last - first) / max(len(plan.frames), 1),
-                                last - first - 1,
-                            ),
-                            0,
-                        )
-                    ),
+                    "frames_used": used,
+                    "dof": float(max(dof, 0)),
                     "mean_fd": float(np.nanmean(motion)) if np.isfinite(motion).any() else None,
                     "coverage": float(observed.mean()),
                 }

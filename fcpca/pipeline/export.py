@@ -46,9 +46,14 @@ class MapWriter:
         return load_mesh(self._mesh)
 
     def on_mesh(self, folder: Path, stem: str, maps: Mapping[str, np.ndarray], title: str) -> None:
-        """VTU and GIFTI (for a volume, on its boundary), and CIFTI for two hemispheres."""
+        io.write_vtu(folder / f"{stem}.vtu", self.brain.mesh, maps)
+        self.on_surface(folder, stem, maps, title)
+
+    def on_surface(
+        self, folder: Path, stem: str, maps: Mapping[str, np.ndarray], title: str
+    ) -> None:
+        """GIFTI (for a volume, on its boundary), and CIFTI for two hemispheres."""
         brain = self.brain
-        io.write_vtu(folder / f"{stem}.vtu", brain.mesh, maps)
         pieces: list[tuple[str | None, slice | np.ndarray]] = list(brain.sides())
         pieces = pieces or [(None, fem.topology.outer_surface(brain.mesh)[1])]
         for side, nodes in pieces:

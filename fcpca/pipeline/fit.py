@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fcpca import io, machine, models
-from fcpca.errors import warn
-from fcpca.io.files import about
+from fcpca.errors import about, warn
 from fcpca.pipeline.cache import Facts, Result
 from fcpca.pipeline.config.sections import FpcaSettings
 from fcpca.pipeline.connect import MAPS

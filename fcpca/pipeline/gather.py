@@ -13,7 +13,7 @@ from fcpca.errors import InputError
 from fcpca.io.files import write_json
 from fcpca.pipeline.cache import Facts, Result
 from fcpca.pipeline.connect import MAPS
-from fcpca.pipeline.runs import LEFT_OUT, Outcomes
+from fcpca.pipeline.runs import Outcomes
 from fcpca.pipeline.sample import SERIES
 from fcpca.pipeline.sidecars import UNITS_COLUMNS, columns
 from fcpca.pipeline.study import Study

@@ -11,7 +11,7 @@ import numpy as np
 from fcpca.errors import InputError
 from fcpca.pipeline.cache import collecting_warnings
 from fcpca.pipeline.config.sections import DenoiseSettings
-from fcpca.pipeline.connect import read_nuisance, with_confounds
+from fcpca.pipeline.nuisance import read_nuisance, with_confounds
 from fcpca.pipeline.survey import Survey, suggest_confounds, suggest_mesh, survey_data
 from fcpca.pipeline.timing import repetition_time
 

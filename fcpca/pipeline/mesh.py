@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fcpca import fem, imaging, io
-from fcpca.errors import InputError, warn
-from fcpca.io.files import about
+from fcpca.errors import InputError, about, warn
 from fcpca.pipeline.cache import Entry, Facts, Result
 from fcpca.pipeline.config.sections import MeshSettings
 from fcpca.pipeline.study import Study
@@ -23,14 +22,17 @@ ARRAYS = "mesh.npz"
 log = logging.getLogger(__name__)
 
 
-def mesh_stage(study: Study) -> Result:
-    result = study.compute("mesh", mesh_entry(study), partial(_build, mesh_settings(study)))
+def mesh_stage(study: Study, settings: MeshSettings | None = None) -> Result:
+    settings = settings or mesh_settings(study)
+    result = study.compute("mesh", mesh_entry(study, settings), partial(_build, settings))
     log.info("mesh: %s", "; ".join([result.facts["summary"], *result.facts["changes"]]))
     study.offer("mesh", result, [name for name in result.files if name != ARRAYS])
     return result
 
 
 def mesh_settings(study: Study) -> MeshSettings:
+    if study.config.mesh is None and study.config.data.streamlines:
+        return MeshSettings(template="fsaverage5")
     if study.config.mesh is None:
         raise InputError(
             f"{study.config_path}: it has no mesh. Add one, such as 'mesh: {{template: mni152}}'."
@@ -38,8 +40,7 @@ def mesh_settings(study: Study) -> MeshSettings:
     return study.config.mesh
 
 
-def mesh_entry(study: Study) -> Entry:
-    settings = mesh_settings(study)
+def mesh_entry(study: Study, settings: MeshSettings) -> Entry:
     files = settings.file or []
     return study.cache.entry(
         "mesh",

@@ -42,6 +42,10 @@ def find_runs(study: Study, mesh: Facts) -> list[Run]:
     """Every run in natural order, in the version that suits the mesh."""
     vertices = mesh["parts"][0][1] if mesh["parts"] else None
     data, root = study.config.data, study.data_dir
+    if data.streamlines:
+        raise InputError(
+            f"{study.config_path}: data.streamlines are for 'fcpca continuous'. Use that."
+        )
     key, patterns = ("maps", data.maps) if data.maps else ("bold", data.bold)
     with collecting_warnings() as messages:
         if patterns is None:
@@ -58,9 +62,18 @@ def find_runs(study: Study, mesh: Facts) -> list[Run]:
         study.warn(message)
     if data.mask:
         runs = [replace(run, mask=root / data.mask) for run in runs]
-    for unit in study.config.exclude.units or []:
-        _run_of(unit, runs, "exclude.units")
-    return sorted(runs, key=lambda run: natural_order(run.id))
+    return _in_order(study, runs)
+
+
+def find_streamlines(study: Study) -> list[Run]:
+    """Each subject's file of streamlines or endpoints, in natural order."""
+    data = study.config.data
+    if data.streamlines is None:
+        raise InputError(
+            f"{study.config_path}: it has no data.streamlines. Add a glob, such as 'sub-*/*.trk'."
+        )
+    runs = globs.find_by_pattern(study.data_dir, "streamlines", data.streamlines, data.filters)
+    return _in_order(study, runs)
 
 
 def process_runs(study: Study, title: str, runs: list[Run], plan: Callable[[Run], Job]) -> Outcomes:
@@ -123,6 +136,12 @@ def describe_failures(failures: Mapping[str, str], total: int) -> str:
             "set exclude.bad_runs: true to go on without them.",
         ]
     )
+
+
+def _in_order(study: Study, runs: list[Run]) -> list[Run]:
+    for unit in study.config.exclude.units or []:
+        _run_of(unit, runs, "exclude.units")
+    return sorted(runs, key=lambda run: natural_order(run.id))
 
 
 def _run_of(unit: str, runs: list[Run], key: str) -> str:

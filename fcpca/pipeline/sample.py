@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from fcpca import imaging, io, machine
-from fcpca.errors import InputError, warn
+from fcpca.errors import InputError, about, warn
 from fcpca.io.bids import Run
-from fcpca.io.files import about, hemisphere_in_name, split_name
+from fcpca.io.files import hemisphere_in_name, split_name
 from fcpca.pipeline.cache import Entry, Facts, Result
 from fcpca.pipeline.mesh import load_points
 from fcpca.pipeline.runs import Outcomes, find_runs, process_runs

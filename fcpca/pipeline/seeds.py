@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fcpca import imaging, io
-from fcpca.errors import InputError, warn
-from fcpca.io.files import about
+from fcpca.errors import InputError, about, warn
 from fcpca.pipeline.cache import Entry, Facts, Result
 from fcpca.pipeline.config.sections import SeedSettings
 from fcpca.pipeline.mesh import load_points

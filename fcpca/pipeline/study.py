@@ -2,12 +2,14 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from fcpca.errors import InputError, listing
 from fcpca.io.globs import OUR_FOLDER_MARK
 from fcpca.pipeline.cache import Build, Cache, Entry, Result
+from fcpca.pipeline.config.fields import Section
 from fcpca.pipeline.config.load import load_config
 from fcpca.pipeline.outputs import Output
 
@@ -34,10 +36,18 @@ class Study:
             (self.out / OUR_FOLDER_MARK).mkdir(parents=True, exist_ok=True)
         self.cache = Cache(self.out / "work", read_only)
 
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        """Forget what has been met so far, once it has been published."""
         self.inputs: dict[Path, str] = {}  # digests
         self.outputs: dict[str, Output] = {}
         self.warnings: list[str] = []
         self.seconds: dict[str, dict[str, float]] = defaultdict(dict)  # by stage and entry
+
+    def refuse_units(self) -> None:
+        if self.only_units:
+            raise InputError("--unit limits work that is done run by run, and this has none.")
 
     def fingerprint(self, *paths: Path | None) -> list[str]:
         """What stands for these inputs in a cache key. They go into the provenance too."""
@@ -45,6 +55,18 @@ class Study:
         for found in digests:
             self.inputs.update(found)
         return [digest for found in digests for digest in found.values()]
+
+    def by_content(self, settings: Section, names: Container[str] | None = None) -> dict[str, Any]:
+        """Settings for a cache key: each file stands as its name and content, not its place."""
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, Path):
+                return [value.name, *self.fingerprint(value)]
+            if isinstance(value, Section):
+                return self.by_content(value)
+            return [plain(item) for item in value] if isinstance(value, list) else value
+
+        return {name: plain(value) for name, value in settings if names is None or name in names}
 
     def compute(self, title: str, entry: Entry, build: Build) -> Result:
         """The entry's result, from the cache if it is there."""

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from fcpca.models.fpca.diagnostics import STABLE
 
@@ -25,14 +26,25 @@ def panels(
     return figure, axes
 
 
+def literal(text: str) -> str:
+    """A user's text, which Matplotlib would else read as a formula between dollar signs."""
+    return text.replace("$", r"\$")
+
+
 def selection_curve(
     smoothings: Sequence[float], criterion: Sequence[float], chosen: float, label: str
 ) -> Figure:
     figure, (ax,) = panels(1, 1, width=2.9, height=1.7)
+    draw_selection(ax, smoothings, criterion, chosen, label)
+    return figure
+
+
+def draw_selection(
+    ax: Axes, smoothings: ArrayLike, criterion: ArrayLike, chosen: float, label: str
+) -> None:
     ax.semilogx(smoothings, criterion, "o-", color=INK, markersize=3, linewidth=1)
     ax.axvline(chosen, color=ACCENT, linewidth=1)
     ax.set(xlabel="λ", ylabel=label)
-    return figure
 
 
 def variance_and_stability(ratios: np.ndarray, stability: np.ndarray | None = None) -> Figure:

@@ -9,6 +9,7 @@ from fcpca.version import __version__
 
 Settings = Mapping[str, Any]
 
+OPENING = f"Data were analysed with fcpca {__version__}."
 REFERENCES = {
     "Arnone et al., 2023": (
         "Arnone E, Negri L, Panzica F, Sangalli LM (2023). Analyzing data in complicated 3D domains: "
@@ -18,6 +19,14 @@ REFERENCES = {
     "Sangalli, 2021": (
         "Sangalli LM (2021). Spatial regression with partial differential equation regularization. "
         "MOX Report 32/2021, Politecnico di Milano."
+    ),
+    "Álvarez-Liébana and Ruiz-Medina, 2017": (
+        "Álvarez-Liébana J, Ruiz-Medina MD (2017). The effect of the spatial domain in FANOVA "
+        "models with ARH(1) error term. Statistics and Its Interface 10, 607–628."
+    ),
+    "Consagra et al., 2023": (
+        "Consagra W, Cole M, Qiu X, Zhang Z (2023). Continuous and atlas-free analysis of brain "
+        "structural connectivity."
     ),
 }
 STRATEGIES = {
@@ -35,7 +44,7 @@ def pca_methods(
 ) -> tuple[str, list[str]]:
     """The paragraph and its references. `run` and `fits` hold the facts of one run and each fit."""
     sentences = [
-        f"Data were analysed with fcpca {__version__}.",
+        OPENING,
         mesh_sentence(config["mesh"], mesh),
     ]
     what = "runs" if "seeds" in config else "maps"

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib
+import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
@@ -68,7 +68,7 @@ class Page:
         """`width` is "full", "wide" or "narrow". A figure that fails leaves a note in its place."""
         try:
             buffer = io.BytesIO()
-            with matplotlib.rc_context(matplotlib.rcParamsDefault | STYLE):
+            with matplotlib.style.context(["default", STYLE]):
                 draw().savefig(
                     buffer, format="png", dpi=PRINT_DPI, pil_kwargs={"compress_level": 3}
                 )
@@ -121,6 +121,6 @@ def _shown(value: object) -> str:
     if isinstance(value, int | np.integer):
         return f"{value:,}".replace("-", "−")
     if isinstance(value, float | np.floating):
-        text = f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"
+        text = f"{value:,.0f}" if 100 <= abs(float(value)) < 1e7 else f"{value:.3g}"
         return "n/a" if np.isnan(value) else text.replace("-", "−")
     return "n/a" if value is None else str(value)

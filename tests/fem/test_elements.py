@@ -5,12 +5,13 @@ from hypothesis import strategies as st
 from scipy.linalg import eigh
 from scipy.optimize import nnls
 
+from benchmarks.shapes import box
 from fcpca import InputError, Mesh
 from fcpca.fem import geometry, topology
 from fcpca.fem.assembly import mass_matrix, stiffness_matrix
-from fcpca.fem.locate import basis_at
+from fcpca.fem.locate import nearest_places
 from fcpca.fem.repair import repair
-from tests.support.meshes import box, dense_matrices, sphere
+from tests.support.meshes import dense_matrices, sphere
 
 MESHES = {"plane": box((5, 4)), "surface": sphere(40), "volume": box((4, 3, 3))}
 
@@ -18,7 +19,9 @@ MESHES = {"plane": box((5, 4)), "surface": sphere(40), "volume": box((4, 3, 3))}
 @pytest.mark.parametrize("kind", MESHES)
 def test_matrices_equal_the_dense_formulas(kind):
     mesh = MESHES[kind]
-    mesh = Mesh(mesh.points + np.random.default_rng(0).normal(0, 0.03, mesh.points.shape), mesh.cells)
+    mesh = Mesh(
+        mesh.points + np.random.default_rng(0).normal(0, 0.03, mesh.points.shape), mesh.cells
+    )
     mass, stiffness = dense_matrices(mesh)
     np.testing.assert_allclose(mass_matrix(mesh).toarray(), mass, atol=1e-14)
     np.testing.assert_allclose(stiffness_matrix(mesh).toarray(), stiffness, atol=1e-13)
@@ -34,7 +37,8 @@ def test_matrices_equal_the_dense_formulas(kind):
 )
 def test_the_first_eigenvalue_converges_at_second_order(coarse, fine, exact):
     errors = [
-        eigh(stiffness_matrix(mesh).toarray(), mass_matrix(mesh).toarray(), eigvals_only=True)[1] - exact
+        eigh(stiffness_matrix(mesh).toarray(), mass_matrix(mesh).toarray(), eigvals_only=True)[1]
+        - exact
         for mesh in (coarse, fine)
     ]
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.15)
@@ -45,11 +49,15 @@ def test_the_first_eigenvalue_converges_at_second_order(coarse, fine, exact):
 def test_location_finds_the_nearest_place(kind, seed):
     mesh = MESHES[kind]
     locations = np.random.default_rng(seed).uniform(-0.3, 1.3, (4, mesh.points.shape[1]))
-    basis, distances = basis_at(mesh, locations)
-    np.testing.assert_allclose(np.linalg.norm(basis @ mesh.points - locations, axis=1), distances, atol=1e-12)
+    cells, weights, distances = nearest_places(mesh, locations)
+    places = np.einsum("ik,ikd->id", weights, mesh.points[mesh.cells[cells]])
+    np.testing.assert_allclose(np.linalg.norm(places - locations, axis=1), distances, atol=1e-12)
     for point, distance in zip(locations, distances, strict=True):
         # A heavy row makes the non-negative weights sum to one.
-        fits = [nnls(np.vstack([c.T, np.full(len(c), 1e5)]), np.r_[point, 1e5])[1] for c in mesh.points[mesh.cells]]
+        fits = [
+            nnls(np.vstack([c.T, np.full(len(c), 1e5)]), np.r_[point, 1e5])[1]
+            for c in mesh.points[mesh.cells]
+        ]
         assert distance == pytest.approx(min(fits), abs=1e-6)
 
 

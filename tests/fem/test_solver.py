@@ -3,11 +3,13 @@ import sys
 import numpy as np
 import pytest
 
+from benchmarks.shapes import box
 from fcpca import InputError, Mesh, machine
 from fcpca.fem import backends
-from fcpca.fem.locate import basis_at
+from fcpca.fem.locate import locate_on
 from fcpca.fem.smoother import Smoother
-from tests.support.meshes import box, dense_penalty, dense_smoother
+from fcpca.fem.space import Space
+from tests.support.meshes import dense_penalty, dense_smoother
 
 MESH = box((6, 5, 4))
 VALUES = np.random.default_rng(0).normal(size=(3, len(MESH.points)))
@@ -26,16 +28,20 @@ def test_every_backend_gives_the_dense_answer(without_packages, smoothing):
 
 
 def test_fewer_locations_than_nodes(without_packages):
-    basis, _ = basis_at(MESH, np.random.default_rng(1).random((15, 3)))
+    basis = Space(MESH).basis_matrix(*locate_on(MESH, np.random.default_rng(1).random((15, 3))))
     psi, values = basis.toarray(), VALUES[:, :15]
     expected = np.linalg.solve(psi.T @ psi + 1e-3 * dense_penalty(MESH), psi.T @ values.T).T
     np.testing.assert_allclose(Smoother(MESH, basis).fields(1e-3, values), expected, atol=1e-8)
 
 
-@pytest.mark.parametrize("spoil", [lambda x: 0.5 * x, lambda x: x * np.nan, lambda x: x * (1 + 1e-7)])
+@pytest.mark.parametrize(
+    "spoil", [lambda x: 0.5 * x, lambda x: x * np.nan, lambda x: x * (1 + 1e-7)]
+)
 def test_a_poor_solution_is_refined_or_replaced(monkeypatch, spoil):
     factor = backends.Rslab.factor
-    monkeypatch.setattr(backends.Rslab, "factor", lambda self, a: lambda b: spoil(factor(self, a)(b)))
+    monkeypatch.setattr(
+        backends.Rslab, "factor", lambda self, a: lambda b: spoil(factor(self, a)(b))
+    )
     expected = VALUES @ dense_smoother(MESH, 0.01)
     np.testing.assert_allclose(Smoother(MESH).fields(0.01, VALUES), expected, atol=1e-11)
 
@@ -43,7 +49,9 @@ def test_a_poor_solution_is_refined_or_replaced(monkeypatch, spoil):
 @pytest.mark.parametrize("scale", [1e-3, 1e3])
 def test_the_length_unit_only_rescales_the_smoothing(scale):
     scaled = Smoother(Mesh(MESH.points * scale, MESH.cells))
-    np.testing.assert_allclose(scaled.fields(0.01 * scale, VALUES), Smoother(MESH).fields(0.01, VALUES), atol=1e-10)
+    np.testing.assert_allclose(
+        scaled.fields(0.01 * scale, VALUES), Smoother(MESH).fields(0.01, VALUES), atol=1e-10
+    )
 
 
 def test_a_factorisation_that_cannot_fit_is_refused(monkeypatch):
@@ -55,7 +63,9 @@ def test_a_factorisation_that_cannot_fit_is_refused(monkeypatch):
 def test_edf_is_the_trace():
     assert Smoother(MESH).edf(0.01, 0) == pytest.approx(np.trace(dense_smoother(MESH, 0.01)))
     large = box((34, 33))
-    assert Smoother(large).edf(1e-5, 0) == pytest.approx(np.trace(dense_smoother(large, 1e-5)), rel=0.03)
+    assert Smoother(large).edf(1e-5, 0) == pytest.approx(
+        np.trace(dense_smoother(large, 1e-5)), rel=0.03
+    )
 
 
 def test_threads_follow_the_affinity_and_the_workflow_engine(monkeypatch):

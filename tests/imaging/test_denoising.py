@@ -36,29 +36,41 @@ def test_censoring_bridges_gaps_and_cuts_ends():
     keep = ~np.isin(np.arange(120), [0, 1, 30, 31, 32, 70, 119])
     frames, span = np.flatnonzero(keep), np.arange(2, 119)
     both = CubicSpline(frames, np.hstack([SERIES, CONFOUNDS])[keep])(span)
-    filtered = signal.clean(both, standardize=None, high_pass=0.01, low_pass=0.1, t_r=2.0)[keep[span]]
+    filtered = signal.clean(both, standardize=None, high_pass=0.01, low_pass=0.1, t_r=2.0)[
+        keep[span]
+    ]
     design = np.column_stack([np.ones(len(frames)), filtered[:, 7:]])
     expected = filtered[:, :7] - design @ np.linalg.lstsq(design, filtered[:, :7])[0]
     spoiled = np.where(keep[:, None], SERIES, 1e6)
-    np.testing.assert_allclose(cleaned(spoiled, CONFOUNDS, keep, True, 0.01, 0.1), expected, atol=1e-5)
+    np.testing.assert_allclose(
+        cleaned(spoiled, CONFOUNDS, keep, True, 0.01, 0.1), expected, atol=1e-5
+    )
 
 
 def test_constant_repeated_and_linear_confounds_cost_no_freedom():
     padded = np.column_stack([CONFOUNDS, CONFOUNDS[:, 1], np.full(120, 0.1), np.arange(120)])
-    plan = plan_denoising(Nuisance(padded, np.ones(120, bool), np.zeros(120)), True, None, None, None)
+    plan = plan_denoising(
+        Nuisance(padded, np.ones(120, bool), np.zeros(120)), True, None, None, None
+    )
     assert plan.dof == 120 - 2 - 4
 
 
 def test_a_series_that_denoising_empties_gives_nan_not_rounding_noise():
-    series = np.column_stack([SERIES[:, :2], 1000 + np.arange(120) / 7, np.full(120, 3.3)]).astype("f4")
-    plan = plan_denoising(Nuisance(CONFOUNDS, np.ones(120, bool), np.zeros(120)), True, 0.008, None, 2.0)
+    series = np.column_stack([SERIES[:, :2], 1000 + np.arange(120) / 7, np.full(120, 3.3)]).astype(
+        "f4"
+    )
+    plan = plan_denoising(
+        Nuisance(CONFOUNDS, np.ones(120, bool), np.zeros(120)), True, 0.008, None, 2.0
+    )
     maps, coverage, _ = seed_maps(*denoise(series, plan), [np.array([0, 2])])
     assert np.isfinite(maps[0]).tolist() == [True, True, False, False]
     assert coverage[0] == 0.5
 
 
 @pytest.mark.parametrize("strategy", ["simple", "scrubbing", "compcor"])
-@pytest.mark.parametrize("name", ["test_desc-confounds_regressors", "test-v21_desc-confounds_timeseries"])
+@pytest.mark.parametrize(
+    "name", ["test_desc-confounds_regressors", "test-v21_desc-confounds_timeseries"]
+)
 def test_strategies_choose_what_nilearn_does(data, tmp_path_factory, strategy, name):
     folder = tmp_path_factory.mktemp("func")
     for extension in ("json", "tsv"):
@@ -72,7 +84,9 @@ def test_strategies_choose_what_nilearn_does(data, tmp_path_factory, strategy, n
     nuisance = select_nuisance(read_confounds(table, n_frames), strategy, n_frames)
     np.testing.assert_array_equal(np.flatnonzero(nuisance.keep), kept)
     assert nuisance.regressors.shape == expected.shape
-    np.testing.assert_allclose(np.sort(nuisance.regressors[kept]), np.sort(expected.to_numpy()[kept]))
+    np.testing.assert_allclose(
+        np.sort(nuisance.regressors[kept]), np.sort(expected.to_numpy()[kept])
+    )
 
 
 def test_old_tables_get_their_derivatives(data):

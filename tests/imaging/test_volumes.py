@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from benchmarks.shapes import box
 from fcpca import InputError, Mesh, imaging, io
 from fcpca.fem import geometry, topology
 from fcpca.imaging import Grid, VolumeSampler
-from tests.support.meshes import box
 
 SHAPE = (6, 7, 5)
 
@@ -32,13 +32,20 @@ def test_sampling_is_trilinear_through_any_affine(seed):
     rng = np.random.default_rng(seed)
     grid, volume = oblique(rng), rng.normal(size=SHAPE)
     voxels = rng.random((20, 3)) * (np.array(SHAPE) - 1)
-    found = VolumeSampler(grid, geometry.apply_affine(grid.affine, voxels)).map(volume.ravel(order="F"))
-    np.testing.assert_allclose(found.series[0], ndimage.map_coordinates(volume, voxels.T, order=1), atol=1e-6)
+    found = VolumeSampler(grid, geometry.apply_affine(grid.affine, voxels)).map(
+        volume.ravel(order="F")
+    )
+    np.testing.assert_allclose(
+        found.series[0], ndimage.map_coordinates(volume, voxels.T, order=1), atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("fault", ["masked", "always zero", "NaN once"])
 def test_an_unusable_voxel_carries_no_weight(fault):
-    volumes, mask = np.ones((3, *SHAPE)) * np.array([5, 6, 7])[:, None, None, None], np.ones(SHAPE, bool)
+    volumes, mask = (
+        np.ones((3, *SHAPE)) * np.array([5, 6, 7])[:, None, None, None],
+        np.ones(SHAPE, bool),
+    )
     volumes[:, 3] = 0 if fault == "always zero" else 1000
     mask[3] = fault != "masked"
     if fault == "NaN once":
@@ -67,9 +74,13 @@ def test_the_mesh_of_a_ball():
     grid = Grid((40, 40, 40), np.diag([-1.0, 1, 1, 1]))
     radii = np.linalg.norm(grid.centres(np.arange(grid.size)) - (-20, 20, 20), axis=1)
     mesh = imaging.mesh_from_image(1 - radii / 30, grid, 3.0, 0.5).mesh
-    assert geometry.signed_volumes(geometry.corners_of(mesh)).sum() == pytest.approx(4 / 3 * np.pi * 15**3, rel=0.04)
+    assert geometry.signed_volumes(geometry.corners_of(mesh)).sum() == pytest.approx(
+        4 / 3 * np.pi * 15**3, rel=0.04
+    )
     surface, _ = topology.outer_surface(mesh)
-    assert len(surface.cells) == 2 * len(surface.points) - 4  # one closed surface: the cells conform
+    assert (
+        len(surface.cells) == 2 * len(surface.points) - 4
+    )  # one closed surface: the cells conform
     for spacing, words in [(200, "too coarse"), (1e-3, "too fine")]:
         with pytest.raises(InputError, match=words):
             imaging.mesh_from_image(1 - radii / 30, grid, spacing, 0.5)
@@ -84,6 +95,9 @@ def test_the_template_mesh_follows_the_grey_matter():
     assert geometry.smallest_angles(geometry.corners_of(mesh)).min() >= 10
 
 
-@pytest.mark.parametrize(("name", "shape"), [("white", None), ("pial", None), ("infl", "inflated"), ("sphere", "spherical")])
+@pytest.mark.parametrize(
+    ("name", "shape"),
+    [("white", None), ("pial", None), ("infl", "inflated"), ("sphere", "spherical")],
+)
 def test_unfolded_surfaces_are_known_by_their_shape(name, shape):
     assert imaging.unfolded_shape(Mesh(*io.templates.fsaverage5(name, "left"))) == shape

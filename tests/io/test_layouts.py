@@ -55,40 +55,77 @@ def test_what_is_not_there_is_answered_with_what_is(derivatives):
 
 def test_a_subjects_own_mesh_takes_their_own_space(data, tmp_path):
     root = tree(tmp_path, (data / "layouts/ds000001-fmriprep21.txt").read_text().split())
-    assert all("space-T1w" in run.source and "space-T1w" in run.mask.name for run in find_runs(root, {}, None, "T1w"))
+    assert all(
+        "space-T1w" in run.source and "space-T1w" in run.mask.name
+        for run in find_runs(root, {}, None, "T1w")
+    )
     assert all(run.source.endswith(".dtseries.nii") for run in find_runs(root, {}, 32492, None))
 
 
 def test_raw_bids_is_recognised(data, tmp_path):
     with pytest.raises(InputError, match="raw BIDS"):
-        find_runs(tree(tmp_path, (data / "layouts/ds000031-raw.txt").read_text().split()), {}, None, None)
+        find_runs(
+            tree(tmp_path, (data / "layouts/ds000031-raw.txt").read_text().split()), {}, None, None
+        )
 
 
 @pytest.mark.parametrize(
     ("bold", "mask", "table"),
     [
-        ("bold_space-MNI152NLin2009cAsym_preproc.nii.gz", "bold_space-MNI152NLin2009cAsym_brainmask.nii.gz", "bold_confounds.tsv"),
-        ("space-T1w_desc-preproc_bold.nii", "space-T1w_desc-brain_mask.nii.gz", "desc-confounds_regressors.tsv"),
-        ("echo-2_desc-preproc_bold.nii.gz", "desc-brain_mask.nii.gz", "desc-confounds_timeseries.tsv"),
+        (
+            "bold_space-MNI152NLin2009cAsym_preproc.nii.gz",
+            "bold_space-MNI152NLin2009cAsym_brainmask.nii.gz",
+            "bold_confounds.tsv",
+        ),
+        (
+            "space-T1w_desc-preproc_bold.nii",
+            "space-T1w_desc-brain_mask.nii.gz",
+            "desc-confounds_regressors.tsv",
+        ),
+        (
+            "echo-2_desc-preproc_bold.nii.gz",
+            "desc-brain_mask.nii.gz",
+            "desc-confounds_timeseries.tsv",
+        ),
     ],
 )
 def test_older_names_and_echoes(tmp_path, bold, mask, table):
-    stems = [f"sub-1/ses-a/func/sub-1_ses-a_task-rest_{run}" for run in ("", "acq-x_", "run-1_", "run-10_")]
-    runs = find_runs(tree(tmp_path, [stem + name for stem in stems for name in (bold, mask, table)]), {}, None, None)
-    found = {tuple(str(path.relative_to(tmp_path)) for path in (*run.files, run.mask, run.confounds)) for run in runs}
+    stems = [
+        f"sub-1/ses-a/func/sub-1_ses-a_task-rest_{run}"
+        for run in ("", "acq-x_", "run-1_", "run-10_")
+    ]
+    runs = find_runs(
+        tree(tmp_path, [stem + name for stem in stems for name in (bold, mask, table)]),
+        {},
+        None,
+        None,
+    )
+    found = {
+        tuple(str(path.relative_to(tmp_path)) for path in (*run.files, run.mask, run.confounds))
+        for run in runs
+    }
     assert found == {(stem + bold, stem + mask, stem + table) for stem in stems}
 
 
 def test_xcpd_gives_its_unsmoothed_denoised_runs(tmp_path):
-    names = [f"sub-1/func/sub-1_task-rest_space-MNI152NLin6Asym_desc-{d}_bold.nii.gz" for d in ("denoised", "denoisedSmoothed")]
+    names = [
+        f"sub-1/func/sub-1_task-rest_space-MNI152NLin6Asym_desc-{d}_bold.nii.gz"
+        for d in ("denoised", "denoisedSmoothed")
+    ]
     (run,) = find_runs(tree(tmp_path, names), {}, None, "MNI")
     assert (run.source, run.is_denoised) == (names[0], True)
 
 
 def test_globs_take_a_pair_once_in_natural_order_and_skip_our_output(tmp_path):
-    names = [f"con_{n}.{end}" for n in (10, 2) for end in ("hdr", "img", "mat")] + ["out/.fcpca/lock", "out/a/con_1.nii"]
+    names = [f"con_{n}.{end}" for n in (10, 2) for end in ("hdr", "img", "mat")] + [
+        "out/.fcpca/lock",
+        "out/a/con_1.nii",
+    ]
     runs = globs.find_by_pattern(tree(tmp_path, names), "maps", ["**/con_*"], {})
-    assert [(run.id, run.source) for run in runs] == [("con_2", "con_2.hdr"), ("con_10", "con_10.hdr")]
+    assert [(run.id, run.source) for run in runs] == [
+        ("con_2", "con_2.hdr"),
+        ("con_10", "con_10.hdr"),
+    ]
 
 
 def test_hemispheres_pair_by_name_not_by_order(tmp_path):
@@ -98,6 +135,12 @@ def test_hemispheres_pair_by_name_not_by_order(tmp_path):
 
 
 def test_each_run_gets_the_table_named_after_it(tmp_path):
-    tree(tmp_path, [f"{kind}run{n}.{end}" for n in (1, 10) for kind, end in (("swr", "nii"), ("rp_", "txt"))])
+    tree(
+        tmp_path,
+        [f"{kind}run{n}.{end}" for n in (1, 10) for kind, end in (("swr", "nii"), ("rp_", "txt"))],
+    )
     runs = globs.find_by_pattern(tmp_path, "bold", ["*.nii"], {})
-    assert [globs.table_beside(run, "rp_*.txt", "key").name for run in runs] == ["rp_run1.txt", "rp_run10.txt"]
+    assert [globs.table_beside(run, "rp_*.txt", "key").name for run in runs] == [
+        "rp_run1.txt",
+        "rp_run10.txt",
+    ]

@@ -16,14 +16,20 @@ NAMES = ["trans_x", "Größe", "csf"]
 
 @settings(max_examples=300)
 @given(
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]),
+    encoding=st.sampled_from(
+        ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+    ),
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
     delimiter=st.sampled_from(["\t", ",", ", ", ";", " ", "   "]),
     missing=st.sampled_from(["n/a", "NA", "NaN"]),
     title=st.sampled_from(["", "Motion of subject 1", "Three word title", "# a comment"]),
-    quirks=st.sets(st.sampled_from(["header", "comma", "blank", "quoted", "trailing", "upper", "gzip"])),
+    quirks=st.sets(
+        st.sampled_from(["header", "comma", "blank", "quoted", "trailing", "upper", "gzip"])
+    ),
 )
-def test_a_table_reads_the_same_however_it_was_saved(tmp_path, encoding, newline, delimiter, missing, title, quirks):
+def test_a_table_reads_the_same_however_it_was_saved(
+    tmp_path, encoding, newline, delimiter, missing, title, quirks
+):
     rows = [[missing if np.isnan(value) else f"{value:g}" for value in row] for row in VALUES]
     if "comma" in quirks and "," not in delimiter:
         rows = [[cell.replace(".", ",") for cell in row] for row in rows]
@@ -53,7 +59,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, encoding, newline
         ("a\tb\n1,234\t2.5\n", "decimals or thousands"),
         ("a;b\n1,234;2\n", "decimals or thousands"),
         ("0,5\n1,25\n", "decimal comma, or two"),
-        ("a\tb\n", "no rows"),
+        ("a\tb\n", "'a' is not a number"),
         ("a\tb\n1\tinf\n", "'inf' is not a number"),
     ],
 )
@@ -65,7 +71,11 @@ def test_what_is_ambiguous_or_broken_is_named(tmp_path, text, words):
 
 @pytest.mark.parametrize(
     ("text", "expected"),
-    [("fd\n0,5\n1,25\n", [[0.5], [1.25]]), (",a\n0,5\n1,6\n", [[5], [6]]), ("Title;;\na;b;c\n1;2;3\n", [[1, 2, 3]])],
+    [
+        ("fd\n0,5\n1,25\n", [[0.5], [1.25]]),
+        (",a\n0,5\n1,6\n", [[5], [6]]),
+        ("Title;;\na;b;c\n1;2;3\n", [[1, 2, 3]]),
+    ],
 )
 def test_single_columns_row_indices_and_padded_titles(tmp_path, text, expected):
     (tmp_path / "t.csv").write_text(text)
@@ -105,7 +115,9 @@ def test_a_csv_that_is_tab_separated(data):
 
 def test_written_text_stays_text(tmp_path):
     write_table(tmp_path / "t.tsv", [{"=a": '=1+1\t"x"', "b": -0.5, "c": None, "d": "a&<b"}])
-    assert read_tsv(tmp_path / "t.tsv") == [{"'=a": '\'=1+1\t"x"', "b": "-0.5", "c": "n/a", "d": "a&<b"}]
+    assert read_tsv(tmp_path / "t.tsv") == [
+        {"'=a": '\'=1+1\t"x"', "b": "-0.5", "c": "n/a", "d": "a&<b"}
+    ]
 
 
 def test_a_compressed_file_that_inflates_without_bound_is_refused(tmp_path):

@@ -7,9 +7,17 @@ from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 
+from benchmarks.shapes import box
 from fcpca import InputError, Mesh, SmoothPCA
 from fcpca.fem.locate import basis_at
-from tests.support.meshes import box, dense_matrices, dense_penalty, dense_smoother, joined, noisy_maps, reference
+from tests.support.meshes import (
+    dense_matrices,
+    dense_penalty,
+    dense_smoother,
+    joined,
+    noisy_maps,
+    reference,
+)
 
 MESH = box((6, 5, 4))
 MAPS = noisy_maps(MESH)
@@ -27,7 +35,9 @@ def with_gaps(maps, share=0.2, seed=1):
 @pytest.mark.parametrize("name", ["fpca_plane_scattered", "fpca_surface", "fpca_volume"])
 def test_fdapde_is_reproduced(name):
     case = reference(name)
-    pca = SmoothPCA(Mesh(case["points"], case["cells"]), 3, case["smoothing"], case.get("locations"))
+    pca = SmoothPCA(
+        Mesh(case["points"], case["cells"]), 3, case["smoothing"], case.get("locations")
+    )
     pca.fit(case["maps"])
     signs = np.sign(np.sum(pca.components_ * case["expected_components"], axis=1))
     found = {
@@ -50,7 +60,9 @@ def test_a_smoothing_per_component_follows_the_dense_formula():
         scores = np.linalg.eigh(residual @ smoother @ residual.T)[1][:, -1]
         field = smoother @ residual.T @ scores
         np.testing.assert_allclose(pca.components_[k], normalised(field), atol=1e-8)
-        np.testing.assert_allclose(np.outer(pca.scores_[:, k], pca.components_[k]), np.outer(scores, field), atol=1e-8)
+        np.testing.assert_allclose(
+            np.outer(pca.scores_[:, k], pca.components_[k]), np.outer(scores, field), atol=1e-8
+        )
         assert pca.edf_[k] == pytest.approx(np.trace(smoother))
         residual = residual - np.outer(scores, field)
 
@@ -84,13 +96,17 @@ def test_a_region_that_two_units_observe_converges():
     s = pca.scores_[:, 0] / np.linalg.norm(pca.scores_[:, 0])
     system = np.diag(s**2 @ np.isfinite(maps)) + 1e-6 * dense_penalty(mesh)
     field = np.linalg.solve(system, s @ np.nan_to_num(maps - pca.mean_))
-    np.testing.assert_allclose(pca.components_[0], normalised(field, dense_matrices(mesh)[0]), atol=1e-3)
+    np.testing.assert_allclose(
+        pca.components_[0], normalised(field, dense_matrices(mesh)[0]), atol=1e-3
+    )
 
 
 def test_gaps_do_not_inflate_the_explained_share():
     maps = noisy_maps(MESH, 150, noise=1.0)
     whole, gappy = (SmoothPCA(MESH, 2, 0.001).fit(m) for m in (maps, with_gaps(maps, 0.3)))
-    np.testing.assert_allclose(gappy.explained_variance_ratio_, whole.explained_variance_ratio_, rtol=0.15)
+    np.testing.assert_allclose(
+        gappy.explained_variance_ratio_, whole.explained_variance_ratio_, rtol=0.15
+    )
 
 
 def test_unobserved_nodes_leave_the_domain_with_their_cells():
@@ -117,9 +133,13 @@ def test_a_piece_without_locations_leaves_the_domain():
 def test_nearly_equal_eigenvalues_are_told_apart():
     strengths, shapes = np.linalg.eigh(dense_smoother(MESH, 0.01))
     draws = np.random.default_rng(0).normal(size=(12, 2))
-    scores = np.linalg.qr(draws - draws.mean(axis=0))[0] * (1 + 1e-6, 1) / np.sqrt(strengths[[-5, -9]])
+    scores = (
+        np.linalg.qr(draws - draws.mean(axis=0))[0] * (1 + 1e-6, 1) / np.sqrt(strengths[[-5, -9]])
+    )
     pca = SmoothPCA(MESH, 2, 0.01).fit(scores @ shapes[:, [-5, -9]].T)
-    cosines = pca.components_ @ shapes[:, [-5, -9]] / np.linalg.norm(pca.components_, axis=1)[:, None]
+    cosines = (
+        pca.components_ @ shapes[:, [-5, -9]] / np.linalg.norm(pca.components_, axis=1)[:, None]
+    )
     np.testing.assert_allclose(np.abs(cosines), np.eye(2), atol=1e-6)
 
 
@@ -134,7 +154,9 @@ def test_pose_numbering_order_and_offset_do_not_matter(seed, gaps):
     second = SmoothPCA(moved, 2, 0.01).fit(3 * maps[units][:, nodes] + rng.normal(0, 100))
     np.testing.assert_allclose(second.components_, first.components_[:, nodes], atol=1e-5)
     np.testing.assert_allclose(second.scores_, 3 * first.scores_[units], atol=1e-5)
-    np.testing.assert_allclose(second.explained_variance_ratio_, first.explained_variance_ratio_, atol=1e-6)
+    np.testing.assert_allclose(
+        second.explained_variance_ratio_, first.explained_variance_ratio_, atol=1e-6
+    )
 
 
 def test_scikit_learns_conventions():
@@ -143,7 +165,9 @@ def test_scikit_learns_conventions():
     np.testing.assert_allclose(pca.inverse_transform(pca.fit_transform(maps)), maps, atol=1e-4)
     np.testing.assert_array_equal(maps, original)
     np.testing.assert_allclose(pca.transform(maps[3:4]), pca.scores_[3:4])
-    assert make_pipeline(pca, LinearRegression()).fit(maps, maps[:, 0]).score(maps, maps[:, 0]) > 0.999
+    assert (
+        make_pipeline(pca, LinearRegression()).fit(maps, maps[:, 0]).score(maps, maps[:, 0]) > 0.999
+    )
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,12 @@ from hypothesis import strategies as st
 
 from benchmarks.datasets import grey_matter
 from benchmarks.planted import blank_slabs, largest_angle, plain_pca, planted_maps
+from benchmarks.shapes import box
 from fcpca import SmoothPCA
 from fcpca.fem.smoother import Smoother
 from fcpca.models import Domains, Resampling, decompose, doubts_about
 from fcpca.models.fpca.spectrum import RELATIVE_ERROR, Spectrum
-from tests.support.meshes import box, dense_smoother, noisy_maps
+from tests.support.meshes import dense_smoother, noisy_maps
 
 MESH = box((14, 13))
 MAPS = noisy_maps(MESH, 25, noise=2.0)
@@ -22,7 +23,10 @@ UNITS = Resampling(np.arange(len(MAPS)))
 def test_interpolated_gram_matrices_keep_their_error_bound(a, b):
     spectrum = Spectrum(Smoother(MESH), CENTRED, origin=1e-3)
     first, second = dense_smoother(MESH, 10**a), dense_smoother(MESH, 10**b)
-    for found, smoother in [(spectrum.gram(10**a), first), (spectrum.gram(10**a, 10**b), first @ second)]:
+    for found, smoother in [
+        (spectrum.gram(10**a), first),
+        (spectrum.gram(10**a, 10**b), first @ second),
+    ]:
         exact = CENTRED @ smoother @ CENTRED.T
         assert np.linalg.norm(found - exact, 2) <= RELATIVE_ERROR * np.linalg.norm(exact, 2)
 
@@ -93,7 +97,9 @@ def test_splits_keep_people_together_and_frames_apart():
 
 def test_noise_and_motion_are_doubted_and_real_modes_are_not():
     maps = noisy_maps(MESH, 60)
-    fit = decompose(Domains(MESH), maps, 3, [1e-4] * 3, Resampling(np.arange(60)), stability_splits=20)
+    fit = decompose(
+        Domains(MESH), maps, 3, [1e-4] * 3, Resampling(np.arange(60)), stability_splits=20
+    )
     (doubt,) = doubts_about(fit, np.random.default_rng(5).random(60))
     assert doubt.startswith("Component 3 is unstable")
     assert "component 2 follow head motion" in doubts_about(fit, 5 + fit.scores[:, 1])[0]

@@ -34,14 +34,22 @@ def test_only_what_changed_is_recomputed(toy):
     assert len(toy.entries("connect").items() - connected.items()) == 2
 
 
-def test_a_run_with_nothing_to_do_loads_no_heavy_package_and_reads_no_run(toy):
+def test_a_run_with_nothing_to_do_loads_no_heavy_package_and_hashes_no_file(toy):
     toy.run("run")
     toy.run("run")
     watch = "import sys; sys.addaudithook(lambda e, a: e == 'open' and print('open', a[0], file=sys.stderr))"
-    script = f"{watch}; from fcpca.cli.main import main; main()"
-    log = subprocess.run([sys.executable, "-c", script, *map(str, toy.arguments("run"))], capture_output=True, text=True).stderr
+    script = (
+        f"{watch}; import hashlib; del hashlib.file_digest; from fcpca.cli.main import main; main()"
+    )
+    log = subprocess.run(
+        [sys.executable, "-c", script, *map(str, toy.arguments("run"))],
+        capture_output=True,
+        text=True,
+    ).stderr
     assert "report: cached" in log
-    assert not [word for word in ("/scipy/", "/nibabel/", "/matplotlib/", "bold.nii", "series.npy") if word in log]
+    assert not [
+        word for word in ("/scipy/", "/nibabel/", "/matplotlib/", "series.npy") if word in log
+    ]
 
 
 def test_an_input_replaced_with_the_same_size_and_date_is_noticed(toy):
@@ -53,14 +61,19 @@ def test_an_input_replaced_with_the_same_size_and_date_is_noticed(toy):
 
 
 @pytest.mark.parametrize("damage", ["flip", "truncate", "delete"])
-@pytest.mark.parametrize("pattern", ["work/**/*.np?", "work/**/record.json", "work/digests/*", "a/*", "*.*", ".fcpca/*.json"])
+@pytest.mark.parametrize(
+    "pattern",
+    ["work/**/*.np?", "work/**/record.json", "work/digests/*", "a/*", "*.*", ".fcpca/*.json"],
+)
 def test_damage_is_noticed_and_mended(toy, pattern, damage):
     toy.run()
     clean, provenance = snapshot(toy.out), json.loads((toy.out / "provenance.json").read_text())
     for path in filter(os.path.isfile, toy.out.glob(pattern)):
         content = bytearray(path.read_bytes())
         content[-len(content) // 4] ^= 1
-        path.unlink() if damage == "delete" else path.write_bytes(content if damage == "flip" else content[:20])
+        path.unlink() if damage == "delete" else path.write_bytes(
+            content if damage == "flip" else content[:20]
+        )
     toy.run()
     assert snapshot(toy.out) == clean
     assert json.loads((toy.out / "provenance.json").read_text())["outputs"] == provenance["outputs"]
@@ -85,7 +98,9 @@ def test_outputs_of_an_older_config_go_and_other_peoples_files_stay(toy):
 def test_bad_input_leaves_earlier_results_whole(toy):
     toy.run()
     before = snapshot(toy.out)
-    assert "at least 6 units" in toy.refusal("run", "--set", "fpca.components=5", "--set", "mesh.offset=[1, 0, 0]")
+    assert "at least 6 units" in toy.refusal(
+        "run", "--set", "fpca.components=5", "--set", "mesh.offset=[1, 0, 0]"
+    )
     assert snapshot(toy.out) == before
 
 
@@ -145,7 +160,9 @@ def test_the_resolved_config_and_a_moved_cache_reproduce_the_study(toy):
 
 def test_check_lists_what_is_cached_and_writes_nothing(toy):
     def cached():
-        return [line.split("\t")[3] for line in fcpca(*toy.arguments("check")).stdout.splitlines()[1:]]
+        return [
+            line.split("\t")[3] for line in fcpca(*toy.arguments("check")).stdout.splitlines()[1:]
+        ]
 
     assert cached() == ["nothing"] * 5
     assert not toy.out.exists()

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import psutil
 import pytest
 
@@ -45,13 +46,21 @@ def test_an_interrupted_run_resumes(long_study, how):
     toy, clean = long_study
     process = start(*toy.arguments("export", "--jobs", 2), start_new_session=True)
     wait_for(process, "2/14")
-    workers = [child for child in psutil.Process(process.pid).children() if "spawn_main" in str(child.cmdline())]
+    workers = [
+        child
+        for child in psutil.Process(process.pid).children()
+        if "spawn_main" in str(child.cmdline())
+    ]
     if how == "Ctrl-C":
         os.killpg(process.pid, signal.SIGINT)
     else:
         (process if how == "kill -9" else workers[0]).kill()
     log = process.communicate(timeout=60)[1]  # the pipe closes only when every worker has gone too
-    code, words = {"kill -9": (-9, ""), "Ctrl-C": (130, "interrupted"), "a worker dies": (1, "worker process died")}[how]
+    code, words = {
+        "kill -9": (-9, ""),
+        "Ctrl-C": (130, "interrupted"),
+        "a worker dies": (1, "worker process died"),
+    }[how]
     assert (process.returncode, words in log, "Traceback" in log) == (code, True, False)
 
     finished = {key: time for key, time in toy.entries("connect").items() if "partial" not in key}
@@ -70,7 +79,12 @@ def test_a_kill_while_publishing_leaves_only_whole_files(toy, step):
     toy.run()
     old = snapshot(toy.out)
     arguments = map(str, toy.arguments("export", "--set", "fpca.smoothing=9"))
-    assert subprocess.run([sys.executable, "-c", DIE_WHILE_PUBLISHING, str(step), *arguments]).returncode == -9
+    assert (
+        subprocess.run(
+            [sys.executable, "-c", DIE_WHILE_PUBLISHING, str(step), *arguments]
+        ).returncode
+        == -9
+    )
     mixed = snapshot(toy.out)
     assert all(digest in (old[name], new[name]) for name, digest in mixed.items())
     assert mixed == old or not (toy.out / "provenance.json").exists()
@@ -83,7 +97,9 @@ def test_a_full_disk_costs_no_result(toy):
     before = snapshot(toy.out)
     save(toy.runs[0], bold(99))
     toy.config["exclude"] = {"bad_runs": True}  # a full disk must not pass for a bad run
-    process = start(*toy.arguments(), preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000)))
+    process = start(
+        *toy.arguments(), preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))
+    )
     assert "no space is left" in process.communicate()[1]
     assert process.returncode == 2
     assert snapshot(toy.out) == before
@@ -106,7 +122,7 @@ def test_one_bad_run_among_many(toy, fault):
     if fault == "unreadable":
         toy.runs[1].write_bytes(b"not an image")
     else:
-        save(toy.runs[1], bold(2), AFFINE + [[0, 0, 0, 200], [0] * 4, [0] * 4, [0] * 4])
+        save(toy.runs[1], bold(2), AFFINE + 200 * np.eye(4, k=3))
     message = toy.refusal()
     assert "run2/bold.nii: " in message
     assert "exclude.bad_runs" in message
@@ -123,7 +139,12 @@ def test_a_terminal_gets_a_bar_and_a_log_gets_lines(toy):
     assert "sample: 5/5 run5_bold done" in toy.run("sample", out=toy.folder / "logged")
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "fcpca", *map(str, toy.arguments("sample"))]
-    subprocess.run(command, stderr=theirs, env=os.environ | {"TQDM_NCOLS": "80", "TQDM_NROWS": "24"}, check=True)
+    subprocess.run(
+        command,
+        stderr=theirs,
+        env=os.environ | {"TQDM_NCOLS": "80", "TQDM_NROWS": "24"},
+        check=True,
+    )
     shown = os.read(ours, 10_000).decode()
     assert "0%|" in shown
     assert "run5_bold done" not in shown
@@ -133,5 +154,4 @@ def test_a_terminal_gets_a_bar_and_a_log_gets_lines(toy):
 def test_our_own_fault_exits_1_with_a_traceback_only_on_request(toy, monkeypatch):
     monkeypatch.setattr("fcpca.pipeline.main_job.mesh_stage", lambda study: 1 / 0)
     assert "a fault in fcpca" in toy.run(code=1)
-    with pytest.raises(AssertionError, match="Traceback"):
-        toy.run("export", "-v", code=1)
+    assert "Traceback" in toy.run("export", "-v", code=1)

@@ -15,7 +15,9 @@ from tests.support.toy import fcpca, read_tsv
 @pytest.fixture
 def study(tmp_path):
     def run(folder, config, command="export", name="out"):
-        (tmp_path / "study.yaml").write_text(config if isinstance(config, str) else yaml.safe_dump(config))
+        (tmp_path / "study.yaml").write_text(
+            config if isinstance(config, str) else yaml.safe_dump(config)
+        )
         fcpca(command, folder, "-c", tmp_path / "study.yaml", "-o", tmp_path / name, "-j", 1)
         return tmp_path / name
 
@@ -28,18 +30,30 @@ def test_the_default_mode_network_on_fsaverage5(data, brainspace, study):
         brainspace / "preprocessing",
         {
             "mesh": {"template": "fsaverage5"},
-            "data": {"bold": {"left": "*.lh.mgz", "right": "*.rh.mgz"}, "window": {"length": 40, "step": 40}},
+            "data": {
+                "bold": {"left": "*.lh.mgz", "right": "*.rh.mgz"},
+                "window": {"length": 40, "step": 40},
+            },
             "denoise": "none",
-            "seeds": {"isthmus": {"atlas": str(annot), "hemisphere": "left", "region": "isthmuscingulate"}},
+            "seeds": {
+                "isthmus": {"atlas": str(annot), "hemisphere": "left", "region": "isthmuscingulate"}
+            },
         },
         "run",
     )
     assert len(read_tsv(out / "isthmus/scores.tsv")) == 16
     mean, pc1, *_ = nib.load(out / "isthmus/components.L.func.gii").agg_data()
     labels, _, names = nib.freesurfer.read_annot(annot)
-    z = {name.decode(): np.nanmean(mean[labels == n]) for n, name in enumerate(names) if n and (labels == n).any()}
+    z = {
+        name.decode(): np.nanmean(mean[labels == n])
+        for n, name in enumerate(names)
+        if n and (labels == n).any()
+    }
     elsewhere = max(z[name] for name in ("precentral", "postcentral", "insula", "supramarginal"))
-    assert min(z[name] for name in ("precuneus", "medialorbitofrontal", "rostralanteriorcingulate")) > elsewhere + 0.15
+    assert (
+        min(z[name] for name in ("precuneus", "medialorbitofrontal", "rostralanteriorcingulate"))
+        > elsewhere + 0.15
+    )
     series = nib.load(next((brainspace / "preprocessing").glob("*.lh.mgz"))).get_fdata()[:, 0, 0]
     np.testing.assert_array_equal(np.isnan(pc1), np.ptp(series, axis=1) == 0)
     assert np.isnan(pc1).sum() > 800
@@ -66,7 +80,11 @@ def test_the_papers_seed_on_the_brain2mesh_mesh(data, aal, study):
 
 
 def test_emotion_maps_whole_and_with_a_slab_missing_from_each(data, study, tmp_path):
-    config = {"mesh": {"file": str(data / "brain2mesh/gm_mni.mat")}, "data": {"maps": "con_*"}, "fpca": {"components": 2}}
+    config = {
+        "mesh": {"file": str(data / "brain2mesh/gm_mni.mat")},
+        "data": {"maps": "con_*"},
+        "fpca": {"components": 2},
+    }
     whole = study(data / "emotion-maps", config)
     (tmp_path / "slabs").mkdir()
     for number, path in enumerate(sorted((data / "emotion-maps").glob("*.hdr"))):
@@ -77,17 +95,25 @@ def test_emotion_maps_whole_and_with_a_slab_missing_from_each(data, study, tmp_p
             voxels = nib.affines.apply_affine(np.linalg.inv(image.affine), points).T
             expected = ndimage.map_coordinates(values, voxels, order=1, cval=np.nan)
             found = np.load(whole / "maps/maps.npy")[0]
-            np.testing.assert_allclose(found[np.isfinite(expected)], expected[np.isfinite(expected)], atol=1e-5)
+            np.testing.assert_allclose(
+                found[np.isfinite(expected)], expected[np.isfinite(expected)], atol=1e-5
+            )
         values[:, 5 + 7 * number % 38 :][:, :9] = np.nan
         nib.Nifti1Image(values, image.affine).to_filename(tmp_path / "slabs" / f"{path.stem}.nii")
-    config["fpca"]["smoothing"] = [float(row["smoothing"]) for row in read_tsv(whole / "maps/variance.tsv")]
+    config["fpca"]["smoothing"] = [
+        float(row["smoothing"]) for row in read_tsv(whole / "maps/variance.tsv")
+    ]
     slabs = study(tmp_path / "slabs", config, name="blanked")
 
-    first, second = (meshio.read(out / "maps/components.vtu").point_data["pc1"] for out in (whole, slabs))
+    first, second = (
+        meshio.read(out / "maps/components.vtu").point_data["pc1"] for out in (whole, slabs)
+    )
     assert 0.03 < np.isnan(first).mean() < 0.06
     assert np.isnan(np.load(slabs / "maps/maps.npy")).mean() > 0.15
     assert np.nansum(first * second) / np.sqrt(np.nansum(first**2) * np.nansum(second**2)) > 0.95
-    scores = [[float(row["pc1"]) for row in read_tsv(out / "maps/scores.tsv")] for out in (whole, slabs)]
+    scores = [
+        [float(row["pc1"]) for row in read_tsv(out / "maps/scores.tsv")] for out in (whole, slabs)
+    ]
     assert np.corrcoef(scores)[0, 1] > 0.95
 
 
@@ -103,7 +129,10 @@ def test_haxby_on_a_mesh_of_its_own_mask(data, study):
     units = read_tsv(out / "units.tsv")
     assert [(row["frames_used"], row["included"]) for row in units] == [("121", "true")] * 12
     assert float(units[0]["dof"]) == pytest.approx(121 * (1 - 0.008 / 0.2) - 6 - 2)
-    mean, seed = nib.load(out / "vt/mean.nii.gz").get_fdata(), nib.load(haxby / "vt.nii.gz").get_fdata() > 0
+    mean, seed = (
+        nib.load(out / "vt/mean.nii.gz").get_fdata(),
+        nib.load(haxby / "vt.nii.gz").get_fdata() > 0,
+    )
     assert np.nanmean(mean[seed]) > np.nanmean(mean[~seed]) + 0.2
 
 
@@ -111,23 +140,33 @@ def test_haxby_on_a_mesh_of_its_own_mask(data, study):
 def test_init_writes_a_config_that_runs(data, brainspace, study, tmp_path, name):
     folder = (brainspace if name == "preprocessing" else data) / name
     if name == "emotion-maps":  # fewer maps, for speed
-        folder = shutil.copytree(folder, tmp_path / "few", ignore=shutil.ignore_patterns("con_008100[123]*"))
+        folder = shutil.copytree(
+            folder, tmp_path / "few", ignore=shutil.ignore_patterns("con_008100[123]*")
+        )
     config = fcpca("init", folder).stdout
     units = read_tsv(study(folder, config, "connect") / "units.tsv")
-    assert sum(row["included"] == "true" for row in units) > yaml.safe_load(config)["fpca"]["components"]
+    assert (
+        sum(row["included"] == "true" for row in units)
+        > yaml.safe_load(config)["fpca"]["components"]
+    )
 
 
 def test_an_fslr_atlas_seeds_fslr_surfaces(data, brainspace, study, tmp_path):
-    atlas = nib.load(data / "atlases/schaefer-100_conte69_rh.label.gii")
+    path = data / "atlases/schaefer-100_conte69_rh.label.gii"
+    atlas = nib.load(path)
     inside, rng = atlas.agg_data() == atlas.agg_data().max(), np.random.default_rng(0)
     for side in ("lh", "rh"):
-        series = rng.normal(size=(32492, 1, 1, 20)) + (side == "rh") * 9 * inside[:, None, None, None] * rng.normal(size=20)
+        series = rng.normal(size=(32492, 1, 1, 20)) + (side == "rh") * 9 * inside[
+            :, None, None, None
+        ] * rng.normal(size=20)
         nib.MGHImage(series.astype("f4"), np.eye(4)).to_filename(tmp_path / f"{side}.mgh")
     config = {
-        "mesh": {"file": [str(brainspace / f"surfaces/conte69_32k_{side}.gii") for side in ("lh", "rh")]},
+        "mesh": {
+            "file": [str(brainspace / f"surfaces/conte69_32k_{side}.gii") for side in ("lh", "rh")]
+        },
         "data": {"bold": {"left": "lh.mgh", "right": "rh.mgh"}},
         "denoise": "none",
-        "seeds": {"s": {"atlas": atlas.get_filename(), "region": int(atlas.agg_data().max())}},
+        "seeds": {"s": {"atlas": str(path), "region": int(atlas.agg_data().max())}},
     }
     (z,) = np.load(study(tmp_path, config, "connect") / "s/maps.npy")
     np.testing.assert_array_equal(z > 1.6, np.r_[np.zeros(32492, bool), inside])

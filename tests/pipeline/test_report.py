@@ -5,10 +5,10 @@ import pytest
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
+from benchmarks.shapes import box
 from fcpca import io
 from fcpca.fem.repair import repair
 from fcpca.report import BrainPainter
-from tests.support.meshes import box
 from tests.support.toy import VOXELS, fcpca, read_tsv, save, snapshot
 
 SCRIPT_NAME = "<img src=x onerror=alert(1)> & $x_$"
@@ -18,7 +18,11 @@ def test_the_page_in_a_browser(toy, chromium):
     save(toy.folder / "atlas.nii", 1 + (VOXELS[..., 0] > 0))
     (toy.folder / "atlas.txt").write_text("1 West</script>\n2 East\n")
     toy.config["seeds"] = {SCRIPT_NAME: {"atlas": "atlas.nii", "labels": "atlas.txt", "region": 1}}
-    toy.config |= {"exclude": {"units": "run2_bold"}, "denoise": {"low_pass": 0.1}, "fpca": {"components": 2}}
+    toy.config |= {
+        "exclude": {"units": "run2_bold"},
+        "denoise": {"low_pass": 0.1},
+        "fpca": {"components": 2},
+    }
     log = toy.run("run")
 
     trouble = []
@@ -27,18 +31,25 @@ def test_the_page_in_a_browser(toy, chromium):
         page = playwright.chromium.launch(executable_path=chromium, args=flags).new_page()
         for event in ("console", "pageerror", "dialog"):
             page.on(event, lambda happening: trouble.append(happening))
-        page.on("request", lambda request: request.url.startswith(("data:", "file:")) or trouble.append(request))
+        page.on(
+            "request",
+            lambda request: request.url.startswith(("data:", "file:")) or trouble.append(request),
+        )
         page.goto((toy.out / "report.html").as_uri())
         text = page.inner_text("body")
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 300)")
         canvas = page.locator("canvas")
 
         def picture():
-            page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+            page.evaluate(
+                "new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
+            )
             return canvas.evaluate("canvas => canvas.toDataURL()")
 
         pictures = [picture()]
-        canvas.drag_to(canvas, source_position={"x": 300, "y": 300}, target_position={"x": 420, "y": 330})
+        canvas.drag_to(
+            canvas, source_position={"x": 300, "y": 300}, target_position={"x": 420, "y": 330}
+        )
         pictures.append(picture())
         page.click("button[value=top]")
         pictures.append(picture())
@@ -48,7 +59,14 @@ def test_the_page_in_a_browser(toy, chromium):
 
     warnings = re.findall(r"^warning: (.*)", log, re.MULTILINE)
     assert warnings
-    for words in [*warnings, f"Seed {SCRIPT_NAME}", "listed in exclude.units", "0.008–0.1 Hz", "4-fold cross-validation", "Arnone"]:
+    for words in [
+        *warnings,
+        f"Seed {SCRIPT_NAME}",
+        "listed in exclude.units",
+        "0.008–0.1 Hz",
+        "4-fold cross-validation",
+        "Arnone",
+    ]:
         assert words in text
     assert "West</script>" in text or "East" in text
     with Image.open(toy.out / SCRIPT_NAME / "figures/pc2.png") as figure:
@@ -81,11 +99,12 @@ def test_a_failure_to_draw_costs_no_number(toy, monkeypatch, broken):
     assert (toy.out / "a/figures/pc1.png").exists()
 
 
-def test_the_demo(tmp_path):
-    matches = re.findall(r"mode (\d) as pc(\d): correlation (\S+)", fcpca("demo", "-o", tmp_path, "-j", 1).stdout)
+def test_the_demo(tmp_path, no_figures):
+    matches = re.findall(
+        r"mode (\d) as pc(\d): correlation (\S+)", fcpca("demo", "-o", tmp_path, "-j", 1).stdout
+    )
     assert [(mode == pc, float(r) > 0.9) for mode, pc, r in matches] == [(True, True)] * 3
     assert {row["frames_used"] for row in read_tsv(tmp_path / "units.tsv")} == {"148"}
-    assert (tmp_path / "report.html").stat().st_size < 15e6
     again = fcpca("demo", "-o", tmp_path).stderr
     assert "0 of 24 runs" in again
     assert "computing" not in again

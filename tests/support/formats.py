@@ -10,11 +10,14 @@ import meshio
 import numpy as np
 from scipy.io import savemat
 
+from benchmarks.shapes import box
 from fcpca import Mesh
-from tests.support.meshes import box, write_medit
+from tests.support.meshes import write_medit
 
 CUBE = box((4, 3, 3), (-3, -2, -1), (3.25, 2.5, 1.125))
-MESH = Mesh(CUBE.points + np.random.default_rng(0).normal(0, 0.02, CUBE.points.shape).round(3), CUBE.cells)
+MESH = Mesh(
+    CUBE.points + np.random.default_rng(0).normal(0, 0.02, CUBE.points.shape).round(3), CUBE.cells
+)
 LABELS = np.where(MESH.points[MESH.cells].mean(axis=1)[:, 0] < 1.2, 4, 2)
 NODE, ELEM = MESH.points, np.column_stack([MESH.cells + 1, LABELS])
 WRITERS = {}
@@ -68,7 +71,9 @@ def _(path):
     """Node numbers with gaps, boundary triangles, and a block header for each element."""
     nodes = b"".join(struct.pack("<i3d", 3 * n, *point) for n, point in enumerate(NODE, 1))
     elements = struct.pack("<15i", 2, 2, 2, 1, 1004, 1004, 3, 6, 9, 2, 1004, 1004, 6, 9, 12)
-    elements += b"".join(struct.pack("<10i", 4, 1, 2, n, e[4], e[4], *3 * e[:4]) for n, e in enumerate(ELEM, 3))
+    elements += b"".join(
+        struct.pack("<10i", 4, 1, 2, n, e[4], e[4], *3 * e[:4]) for n, e in enumerate(ELEM, 3)
+    )
     path.write_bytes(
         b"$MeshFormat\n2.2 1 8\n\1\0\0\0\n$EndMeshFormat\n$Nodes\n%d\n%s$EndNodes\n$Elements\n%d\n%s$EndElements\n"
         % (len(NODE), nodes, len(ELEM) + 2, elements)
@@ -100,7 +105,11 @@ def _(path):
 
 @writer("lists.jmsh")
 def _(path):
-    nodes = {"_ArrayType_": "double", "_ArraySize_": NODE.shape, "_ArrayData_": NODE.ravel().tolist()}
+    nodes = {
+        "_ArrayType_": "double",
+        "_ArraySize_": NODE.shape,
+        "_ArrayData_": NODE.ravel().tolist(),
+    }
     path.write_text(json.dumps({"MeshNode": nodes, "MeshElem": ELEM.tolist()}))
 
 

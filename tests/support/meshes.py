@@ -1,6 +1,5 @@
 """Small meshes, and dense formulas that share no code with fcpca."""
 
-from itertools import permutations
 from math import factorial
 from pathlib import Path
 
@@ -15,22 +14,13 @@ def reference(name):
         return {key: value.item() if value.ndim == 0 else value for key, value in arrays.items()}
 
 
-def box(shape, low=0.0, high=1.0):
-    """A rectangle or cuboid with `shape` nodes, cut into Kuhn's simplices."""
-    d = len(shape)
-    index = np.indices(shape).reshape(d, -1).T
-    origins = index[(index < np.array(shape) - 1).all(axis=1)]
-    paths = [np.vstack([np.zeros(d, int), np.eye(d, dtype=int)[list(p)].cumsum(0)]) for p in permutations(range(d))]
-    corners = (origins[:, None, None] + np.array(paths)).reshape(-1, d)
-    cells = np.ravel_multi_index(corners.T, shape).reshape(-1, d + 1)
-    return Mesh(low + index / (np.array(shape) - 1) * (np.array(high) - low), cells)
-
-
 def sphere(n, radius=1.0, centre=(0, 0, 0)):
     """A Fibonacci sphere whose triangles face outwards."""
     z = 1 - (2 * np.arange(n) + 1) / n
     angle = np.pi * (3 - np.sqrt(5)) * np.arange(n)
-    points = np.column_stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z])
+    points = np.column_stack(
+        [np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z]
+    )
     cells = ConvexHull(points).simplices
     inward = np.linalg.det(points[cells]) < 0
     cells[inward] = cells[inward, ::-1]
@@ -57,6 +47,17 @@ def dense_matrices(mesh):
     return mass, stiffness
 
 
+def dense_basis(mesh, locations):
+    """Ψ for points within a plane or a volume, by trying every cell."""
+    basis = np.zeros((len(locations), len(mesh.points)))
+    corners = np.pad(mesh.points[mesh.cells], [(0, 0), (0, 0), (0, 1)], constant_values=1)
+    for row, point in zip(basis, locations, strict=True):
+        weights = np.r_[point, 1] @ np.linalg.inv(corners)
+        cell = weights.min(axis=1).argmax()
+        row[mesh.cells[cell]] = weights[cell]
+    return basis
+
+
 def dense_penalty(mesh):
     mass, stiffness = dense_matrices(mesh)
     return stiffness.T @ np.linalg.solve(mass, stiffness)
@@ -78,9 +79,16 @@ def noisy_maps(mesh, n_units=20, noise=0.3, seed=0):
 def write_medit(path, mesh, labels=None, separator="\n"):
     labels = np.ones(len(mesh.cells), int) if labels is None else labels
     kind = "Tetrahedra" if mesh.dimension == 3 else "Triangles"
-    lines = ["MeshVersionFormatted 1", f"Dimension{separator}{mesh.points.shape[1]}", f"Vertices{separator}{len(mesh.points)}"]
+    lines = [
+        "MeshVersionFormatted 1",
+        f"Dimension{separator}{mesh.points.shape[1]}",
+        f"Vertices{separator}{len(mesh.points)}",
+    ]
     lines += [" ".join(map(repr, [*point.tolist(), 0])) for point in mesh.points]
     lines += [f"{kind}{separator}{len(mesh.cells)}"]
-    lines += [" ".join(map(str, [*cell + 1, label])) for cell, label in zip(mesh.cells, labels, strict=True)]
+    lines += [
+        " ".join(map(str, [*cell + 1, label]))
+        for cell, label in zip(mesh.cells, labels, strict=True)
+    ]
     path.write_text("\n".join([*lines, "End\n"]))
     return path

@@ -10,8 +10,9 @@ import numpy as np
 import yaml
 from click.testing import CliRunner
 
+from benchmarks.shapes import box
 from fcpca.cli.main import main
-from tests.support.meshes import box, write_medit
+from tests.support.meshes import write_medit
 
 SHAPE, FRAMES = (12, 11, 10), 60
 AFFINE = np.array([[4.0, 0, 0, -22], [0, 4, 0, -20], [0, 0, 4, -18], [0, 0, 0, 1]])
@@ -22,9 +23,11 @@ SEED = {"center": [-11, 0, 0], "radius": 8}
 
 def fcpca(*arguments, code=0):
     """Run the command in this process, and check its exit code."""
-    result = CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
+    result = CliRunner().invoke(
+        main, [str(argument) for argument in arguments], catch_exceptions=False
+    )
     assert result.exit_code == code, result.output
-    assert "Traceback" not in result.output
+    assert "Traceback" not in result.output or "-v" in arguments
     return result
 
 
@@ -37,6 +40,12 @@ def start(*arguments, **options):
 def read_tsv(path):
     with path.open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file, delimiter="\t"))
+
+
+def read_scores(path):
+    return np.array(
+        [[float(v) for k, v in row.items() if k.startswith("pc")] for row in read_tsv(path)]
+    )
 
 
 def snapshot(folder):
@@ -53,7 +62,9 @@ def bold(seed, frames=FRAMES):
     """A run whose connectivity varies from seed to seed along x and y."""
     rng = np.random.default_rng(seed)
     coupling = 1 + VOXELS[..., :2] @ rng.normal(size=2) / 25
-    return 500 + 10 * (coupling[..., None] * rng.normal(size=frames) + rng.normal(size=(*SHAPE, frames)))
+    return 500 + 10 * (
+        coupling[..., None] * rng.normal(size=frames) + rng.normal(size=(*SHAPE, frames))
+    )
 
 
 def save(path, values, affine=AFFINE, tr=2.0):

@@ -11,6 +11,7 @@ from scipy.io import loadmat
 from fcpca.errors import InputError, listing
 from fcpca.io.files import inflation_limit
 from fcpca.io.meshes.records import RawMesh, first_named, from_matrices
+from fcpca.io.npz import read_arrays
 
 NODES = ("node", "nodes", "no", "points", "vertices", "pos", "brain_n")
 SOLIDS = ("elem", "elems", "elements", "el", "cells", "tet", "tetrahedra", "brain_el")
@@ -28,8 +29,7 @@ def read_mat(path: Path, index_base: int) -> RawMesh:
 
 
 def read_npz(path: Path) -> RawMesh:
-    with np.load(path, allow_pickle=False) as archive:
-        return _only_mesh(dict(archive), 0, np.inf)
+    return _only_mesh(read_arrays(path), 0, np.inf)
 
 
 def _only_mesh(variables: Mapping[str, Any], index_base: int, limit: float) -> RawMesh:

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fcpca.errors import InputError, warn
-from fcpca.io.files import about
+from fcpca.errors import InputError, about, warn
 from fcpca.io.meshes.records import RawMesh, from_matrices
 from fcpca.io.tables import read_table
 

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fcpca.errors import InputError, listing
+from fcpca.errors import InputError, about, listing
 from fcpca.fem.geometry import apply_affine, in_space
 from fcpca.fem.mesh import Mesh
 from fcpca.fem.repair import repair
 from fcpca.imaging.surfaces import unfolded_shape
-from fcpca.io.files import about, hemisphere_in_name, reading, split_name
+from fcpca.io.files import hemisphere_in_name, reading, split_name
 from fcpca.io.images import open_image
 from fcpca.io.meshes.gmsh import read_gmsh
 from fcpca.io.meshes.isolation import read_isolated

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcpca.errors import InputError
-from fcpca.fem import geometry
-from fcpca.fem.locate import basis_at
+from fcpca.fem.locate import interpolation_matrix, locate_on
 from fcpca.fem.mesh import Mesh
 from fcpca.fem.smoother import Smoother
-from fcpca.fem.topology import pieces, submesh
+from fcpca.fem.topology import observed_part, pieces, submesh
 
 
 @dataclass(frozen=True)
@@ -40,25 +38,12 @@ class Domains:
         return self._latest[key]
 
     def _at_nodes(self, observed: np.ndarray) -> Domain:
-        complete_cells = observed[self.mesh.cells].all(axis=1)
-        if not complete_cells.any():
-            raise InputError(
-                "No cell of the mesh has data at all of its nodes. Check that the maps lie on it."
-            )
-        mesh, nodes = submesh(self.mesh, complete_cells)
+        mesh, nodes = observed_part(self.mesh, observed)
         return Domain(Smoother(mesh, keep_bytes=self._keep_bytes), nodes, nodes)
 
     def _at_locations(self, locations: np.ndarray, columns: np.ndarray) -> Domain:
-        corners = geometry.corners_of(self.mesh)
-        # Points near a curved surface are projected; a plane or volume must hold its points.
-        is_surface = self.mesh.dimension < self.mesh.points.shape[1]
-        reach = np.median(geometry.edge_lengths(corners)) * (1 if is_surface else 1e-4)
-        basis, distances = basis_at(self.mesh, locations[columns])
-        if (distances > reach).any():
-            raise InputError(
-                f"{(distances > reach).sum()} of {len(columns)} locations lie outside the mesh, by "
-                f"up to {distances.max():.3g}. Drop them, or check their units and frame."
-            )
+        cells, weights = locate_on(self.mesh, locations[columns])
+        basis = interpolation_matrix(self.mesh.cells[cells], weights, len(self.mesh.points))
         piece = pieces(self.mesh)
         mesh, nodes = submesh(
             self.mesh, np.isin(piece[self.mesh.cells[:, 0]], piece[basis.indices])

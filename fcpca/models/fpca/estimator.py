@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from fcpca.errors import InputError
 from fcpca.fem.mesh import Mesh
+from fcpca.models.checks import finite_matrix, matrix, positive_numbers, require_mesh
 from fcpca.models.fpca.decomposition import Decomposition, decompose
 from fcpca.models.fpca.domain import Domains
 from fcpca.models.resampling import Resampling
@@ -68,12 +69,11 @@ class SmoothPCA(TransformerMixin, BaseEstimator):
 
         Units with the same label in `groups`, such as one person's runs, share a fold.
         """
-        if not isinstance(self.mesh, Mesh):
-            raise InputError("mesh must be an fcpca.Mesh: make one with Mesh or read_mesh.")
+        require_mesh(self.mesh)
         if not isinstance(self.n_components, Integral) or self.n_components < 1:
             raise InputError(f"n_components must be 1 or more, not {self.n_components!r}.")
         locations = self._checked_locations()
-        maps = _matrix("maps", maps, len(self.mesh.points if locations is None else locations))
+        maps = matrix("maps", maps, len(self.mesh.points if locations is None else locations))
         labels = np.arange(len(maps)) if groups is None else np.asarray(groups)
         if labels.shape != (len(maps),):
             raise InputError(f"groups needs one label for each of the {len(maps)} units.")
@@ -84,7 +84,7 @@ class SmoothPCA(TransformerMixin, BaseEstimator):
             int(self.n_components),
             self._checked_smoothing(),
             Resampling(labels),
-            grid=None if self.grid is None else _positive_numbers("grid", self.grid),
+            grid=None if self.grid is None else positive_numbers("grid", self.grid),
             random_state=self.random_state,
         )
         self._fit: Decomposition = fit
@@ -98,21 +98,18 @@ class SmoothPCA(TransformerMixin, BaseEstimator):
     def transform(self, maps: ArrayLike) -> np.ndarray:
         """(units, K) scores of (units, n) maps. The training maps give `scores_`."""
         check_is_fitted(self)
-        return self._fit.transform(_matrix("maps", maps, len(self._fit.mean)))
+        return self._fit.transform(matrix("maps", maps, len(self._fit.mean)))
 
     def inverse_transform(self, scores: ArrayLike) -> np.ndarray:
         """The (units, n) maps that (units, K) scores describe."""
         check_is_fitted(self)
         fit = self._fit
-        return fit.mean + _matrix("scores", scores, len(fit.values)) @ fit.values
+        return fit.mean + matrix("scores", scores, len(fit.values)) @ fit.values
 
     def _checked_locations(self) -> np.ndarray | None:
         if self.locations is None:
             return None
-        locations = _matrix("locations", self.locations, self.mesh.points.shape[1])
-        if np.isnan(locations).any():
-            raise InputError("locations must not hold NaN. Drop those locations and their columns.")
-        return locations.astype(np.float64)
+        return finite_matrix("locations", self.locations, self.mesh.points.shape[1])
 
     def _checked_smoothing(self) -> str | list[float]:
         if isinstance(self.smoothing, str):
@@ -121,38 +118,10 @@ class SmoothPCA(TransformerMixin, BaseEstimator):
                     f"smoothing must be 'cv', 'gcv' or numbers, not {self.smoothing!r}."
                 )
             return self.smoothing
-        values = _positive_numbers("smoothing", self.smoothing)
+        values = positive_numbers("smoothing", self.smoothing)
         if len(values) not in (1, self.n_components):
             raise InputError(
                 f"smoothing has {len(values)} values. Give one, or one for each of the "
                 f"{self.n_components} components."
             )
         return values * (self.n_components // len(values))
-
-
-def _numbers(name: str, values: ArrayLike) -> np.ndarray:
-    try:
-        array = np.asanyarray(values)
-        if array.dtype.kind == "c":
-            raise TypeError("they are complex")
-        return np.asarray(
-            np.ma.filled(array if array.dtype.kind == "f" else array.astype(float), np.nan)
-        )
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be real numbers: {error}") from error
-
-
-def _matrix(name: str, values: ArrayLike, width: int) -> np.ndarray:
-    array = _numbers(name, values)
-    if array.ndim != 2 or array.shape[1] != width or not len(array):
-        raise InputError(f"{name} must have shape (rows, {width}), not {array.shape}.")
-    if np.isinf(array).any():
-        raise InputError(f"{name} must not hold infinite values. Mark a missing value with NaN.")
-    return array
-
-
-def _positive_numbers(name: str, values: ArrayLike) -> list[float]:
-    array = np.atleast_1d(_numbers(name, values))
-    if array.ndim != 1 or not len(array) or not (np.isfinite(array) & (array > 0)).all():
-        raise InputError(f"{name} must be positive and finite, not {values!r}.")
-    return [float(value) for value in array]

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -10,8 +11,10 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Discriminator,
     Field,
     PlainSerializer,
+    Tag,
     ValidationInfo,
     model_validator,
 )
@@ -19,6 +22,7 @@ from pydantic import (
 from fcpca.errors import listing, suggestion
 
 T = TypeVar("T")
+N = TypeVar("N")
 
 
 class KeyProblem(ValueError):
@@ -52,6 +56,15 @@ class Section(BaseModel):
                 raise KeyProblem(key, "duplicate key, in another letter case. Keep one.")
             known[name] = value
         return known
+
+    def files(self) -> Iterator[Path]:
+        """Every file that the section names, at any depth."""
+        for _, value in self:
+            for item in value if isinstance(value, list) else [value]:
+                if isinstance(item, Section):
+                    yield from item.files()
+                elif isinstance(item, Path):
+                    yield item
 
     def _given(self, *names: str) -> list[str]:
         return [name for name in names if getattr(self, name) is not None]
@@ -99,6 +112,10 @@ def one_or_more(shown: Any) -> BeforeValidator:
     return BeforeValidator(_as_list, json_schema_input_type=shown | list[shown])
 
 
+def _rule_or_numbers(value: Any) -> str:
+    return "[rule]" if isinstance(value, str) and value.isalpha() else "[numbers]"
+
+
 Number = Annotated[float, BeforeValidator(_decimal_point)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_decimal_point)]
 Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_decimal_point)]
@@ -106,6 +123,11 @@ Count = Annotated[int, Field(ge=1, le=10**9)]
 RandomState = Annotated[int, Field(ge=0)]
 Text = Annotated[str, AfterValidator(_printable)]
 Word = Annotated[T, BeforeValidator(lower_case)]
+# An error then speaks only of the kind of value that was given.
+RuleOr = Annotated[
+    Annotated[T, BeforeValidator(lower_case), Tag("[rule]")] | Annotated[N, Tag("[numbers]")],
+    Discriminator(_rule_or_numbers),
+]
 Point = Annotated[list[Number], Field(min_length=3, max_length=3)]
 File = Annotated[Path, AfterValidator(_beside_config), PlainSerializer(str)]
 Files = Annotated[list[File], Field(min_length=1, max_length=2), one_or_more(str)]

@@ -6,8 +6,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from fcpca.errors import InputError
-from fcpca.io.files import about, read_text, reading
+from fcpca.errors import InputError, about
+from fcpca.io.files import read_text, reading
 from fcpca.io.yaml_text import MAX_BYTES, KeyPath, parse_yaml
 from fcpca.pipeline.config.fields import KeyProblem
 from fcpca.pipeline.config.schema import Config

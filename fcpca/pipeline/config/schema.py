@@ -6,6 +6,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from fcpca.pipeline.config.continuous import CompareSettings, ContinuousSettings
+from fcpca.pipeline.config.fanova import FanovaSettings
 from fcpca.pipeline.config.fields import KeyProblem, Section, lower_case
 from fcpca.pipeline.config.sections import (
     DataSettings,
@@ -15,12 +17,19 @@ from fcpca.pipeline.config.sections import (
     MeshSettings,
     SeedSettings,
 )
+from fcpca.pipeline.config.smooth import SmoothSettings
 
 # A seed's name is a folder's, beside these.
 RESERVED = re.compile(
     r"smooth|fanova|continuous|compare|work|maps|(mesh|units|report|config|provenance|dataset_description)\..*"
 )
 MAX_NAME_BYTES = 200
+# Commands that can do without a section of their own.
+DEFAULTS: dict[str, type[Section]] = {
+    "smooth": SmoothSettings,
+    "fanova": FanovaSettings,
+    "continuous": ContinuousSettings,
+}
 
 
 def _safe_names(seeds: dict[str, SeedSettings]) -> dict[str, SeedSettings]:
@@ -64,6 +73,10 @@ class Config(Section):
     seeds: Annotated[dict[str, SeedSettings], AfterValidator(_safe_names)] | None = None
     """Seeds by name. Each gets a folder of results."""
     fpca: FpcaSettings = Field(default_factory=FpcaSettings)
+    smooth: SmoothSettings | None = None
+    fanova: FanovaSettings | None = None
+    continuous: ContinuousSettings | None = None
+    compare: CompareSettings | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -76,6 +89,8 @@ class Config(Section):
     def resolved(self, *sections: str) -> dict[str, Any]:
         """These sections with their defaults filled in, as a config that loads to the same."""
         content = self.model_dump(mode="json", exclude_none=True, include=set(sections))
+        for name in DEFAULTS.keys() & set(sections) - content.keys():
+            content[name] = DEFAULTS[name]().model_dump(mode="json", exclude_none=True)
         if "denoise" in sections:
             content["denoise"] = self.denoise.model_dump(mode="json") if self.denoise else "none"
         return {name: content[name] for name in sections if name in content}

@@ -16,6 +16,7 @@ from fcpca.pipeline.config.fields import (
     Positive,
     Positives,
     RandomState,
+    RuleOr,
     Section,
     Share,
     Text,
@@ -115,6 +116,8 @@ class DataSettings(Section):
     """A glob for the frames within such a folder."""
     maps: Sources | None = None
     """Ready-made maps, one a unit, instead of runs and seeds."""
+    streamlines: Globs | None = None
+    """For continuous: each subject's tractogram, SBCI endpoints or table of endpoints."""
     tr: Annotated[Positive, Field(le=30)] | None = None
     """Seconds between frames. Default: the sidecar's, else the header's."""
     mask: Text | None = None
@@ -125,6 +128,15 @@ class DataSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        self._only_with(
+            self.streamlines is None,
+            "images, not with streamlines",
+            "bold",
+            "maps",
+            "tr",
+            "window",
+            "mask",
+        )
         self._only_with(self.maps is None, "runs, not with maps", "bold", "tr", "window")
         self._only_with(self.bold is not None, "bold", "frames")
         return self
@@ -195,19 +207,11 @@ class SeedSettings(Section):
         return self
 
 
-Smoothing = Annotated[
-    Annotated[Word[Literal["cv", "gcv"]], Tag("[rule]")] | Annotated[Positives, Tag("[numbers]")],
-    Discriminator(
-        lambda value: "[rule]" if isinstance(value, str) and value.isalpha() else "[numbers]"
-    ),
-]
-
-
 class FpcaSettings(Section):
     """The smooth principal components."""
 
     components: Count = 3
-    smoothing: Smoothing = "cv"
+    smoothing: RuleOr[Literal["cv", "gcv"], Positives] = "cv"
     """cv, gcv, one λ, or one λ per component."""
     grid: Positives | None = None
     """Candidates for λ. Default: searched from the mesh's own scale."""

@@ -1,0 +1,13 @@
+# yaml-language-server: $schema=schema.json
+# Smooth one map in MNI space within the grey matter, without crossing sulci.
+#
+#   fcpca smooth MAP_DIR -c configs/smooth_map.yaml -o OUT
+
+mesh:
+  template: mni152
+
+data:
+  maps: con_0001.nii
+
+smooth:
+  smoothing: 100   # like a Gaussian of about 18 mm FWHM. gcv suits white noise only

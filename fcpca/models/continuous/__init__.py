@@ -1,0 +1,1 @@
+"""Continuous structural connectivity on two spheres (Consagra et al., sections 3–5)."""

@@ -1,0 +1,57 @@
+"""Least-squares cross-validation of the heat kernel's bandwidth."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fcpca.errors import InputError, warn
+from fcpca.models.continuous.reduction import PAPERS_BANDWIDTH, Endpoints, Reducer
+from fcpca.models.continuous.splines import Splines
+
+CANDIDATES = [PAPERS_BANDWIDTH * 2.0**step for step in range(-2, 7)]
+BANDWIDTH_SUBJECTS = 3  # one bandwidth serves the study, and the first few subjects choose it
+
+
+def choose_bandwidth(splines: Splines, subjects: Sequence[Endpoints], random_state: int) -> float:
+    """The candidate with the least estimated squared error within the splines' span.
+
+    Up to a constant that error is ‖Û‖² − 2 ⟨Û, U⟩. One half of the streamlines stands in for U
+    while the other gives Û, and the reverse.
+    """
+    rng = np.random.default_rng(random_state)
+    if min(map(len, subjects)) < 2:
+        raise InputError("Choosing the bandwidth needs at least two streamlines a subject.")
+    splits = [
+        [subject[half] for half in np.array_split(rng.permutation(len(subject)), 2)]
+        for subject in subjects
+    ]
+    unsmoothed = [[_empirical(splines, half) for half in halves] for halves in splits]
+
+    def risk(bandwidth: float) -> float:
+        reduce, total = Reducer(splines, bandwidth, None, normalise=True), 0.0
+        for halves, (first_raw, second_raw) in zip(splits, unsmoothed, strict=True):
+            first, second = (reduce(half).matrix for half in halves)
+            total += (
+                np.sum((first + second) ** 2) / 4
+                - np.vdot(first, second_raw)
+                - np.vdot(second, first_raw)
+            )
+        return total
+
+    best = CANDIDATES.index(PAPERS_BANDWIDTH) + 1
+    risks = {best: risk(CANDIDATES[best])}
+    while untried := [
+        at for at in (best + 1, best - 1) if 0 <= at < len(CANDIDATES) and at not in risks
+    ]:
+        risks[untried[0]] = risk(CANDIDATES[untried[0]])
+        best = min(risks, key=risks.__getitem__)
+    if best in (0, len(CANDIDATES) - 1):
+        warn(f"The search for the bandwidth stopped at its bound, {CANDIDATES[best]:g}.")
+    return CANDIDATES[best]
+
+
+def _empirical(splines: Splines, endpoints: Endpoints) -> np.ndarray:
+    first, second = (splines.at(*end) for end in endpoints.ends())
+    return (
+        splines.to_coefficients.T @ ((first.T @ second) @ splines.to_coefficients) / len(endpoints)
+    )

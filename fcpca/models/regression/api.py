@@ -1,0 +1,219 @@
+"""`smooth` and `smooth_time`."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fcpca.errors import InputError
+from fcpca.fem.mesh import Mesh
+from fcpca.fem.operator import Operator, discretise
+from fcpca.fem.pde import PDE, Coefficient, Condition
+from fcpca.fem.space import Space
+from fcpca.models.checks import numbers, positive_numbers, require_mesh
+from fcpca.models.regression.families import Family
+from fcpca.models.regression.fitting import Fitter
+from fcpca.models.regression.inputs import observations
+from fcpca.models.regression.problem import Observations, Problem
+from fcpca.models.regression.result import SmoothFit
+from fcpca.models.regression.search import choose
+from fcpca.models.regression.time_models import Parabolic, Separable, Static, TimeModel
+
+
+def smooth(
+    mesh: Mesh,
+    values: ArrayLike,
+    smoothing: str | float = "gcv",
+    locations: ArrayLike | None = None,
+    regions: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
+    pde: PDE | None = None,
+    boundary: Sequence[Condition] | Condition | None = None,
+    family: str = "gaussian",
+    order: int = 1,
+    *,
+    link: str | None = None,
+    snap: float | None = None,
+    random_state: int = 0,
+) -> SmoothFit:
+    """Fit g(E z) = xᵀβ + f, minimising deviance + λ ∫ (Lf − u)² (Sangalli 2021).
+
+    Parameters
+    ----------
+    mesh
+        A plane, surface or volume with N nodes in d coordinates.
+    values : (n,)
+        At the nodes, the `locations` or the `regions`. NaN marks a missing value.
+    smoothing
+        λ; or "gcv"; or "cv" for five-fold cross-validation.
+    locations : (n, d), optional
+        Scattered points in the mesh's frame. Points near a surface are projected on it.
+    regions : (cells,), optional
+        Each cell's region, from 0, or -1 for none. Values are then means over the regions, and
+        are weighted by the regions' measures.
+    covariates : (n, q), optional
+        Without an intercept: the field holds the level.
+    pde
+        L and u. By default the Laplacian, and 0.
+    boundary
+        Dirichlet, Neumann and Robin conditions. Zero flux holds wherever none is given.
+    family, link
+        "gaussian", "binomial" (logit), "poisson" (log) or "gamma" (log, or "inverse" for 1/μ).
+    order
+        1 for linear elements, 2 for quadratic.
+    snap
+        Locations up to this far outside the mesh move to its nearest point. Others are refused.
+    random_state
+        Seeds the folds, and the estimates of edf and standard errors in large problems.
+    """
+    array = numbers("values", values)
+    if array.ndim != 1:
+        raise InputError(
+            f"values must be one-dimensional, not of shape {array.shape}. For times, use smooth_time."
+        )
+    space, operator = _discretised(mesh, order, pde, boundary)
+    response = Family.named(family, link)
+    data = observations(space, array[None], locations, regions, covariates, response, snap)
+    return _fit(Problem(space, operator, data, Static(), response), smoothing, 1.0, random_state)
+
+
+def smooth_time(
+    mesh: Mesh,
+    values: ArrayLike,
+    times: ArrayLike,
+    model: str = "separable",
+    smoothing: str | float = "gcv",
+    time_smoothing: str | float = "gcv",
+    initial: Coefficient | None = None,
+    *,
+    locations: ArrayLike | None = None,
+    regions: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
+    pde: PDE | None = None,
+    boundary: Sequence[Condition] | Condition | None = None,
+    family: str = "gaussian",
+    order: int = 1,
+    link: str | None = None,
+    snap: float | None = None,
+    random_state: int = 0,
+) -> SmoothFit:
+    """Fit a field in space and time. Other arguments are as in `smooth`.
+
+    Parameters
+    ----------
+    values : (m, n)
+        One row for each observed time. NaN marks a missing value.
+    times : (m,) or (m + 1,)
+        Increasing. With `initial`, the initial state's time comes first.
+    model
+        "separable" penalises λs ∫∫ (Lf − u)² + λt ∫∫ (∂²f/∂t²)².
+        "parabolic" penalises λs ∫ (λt ∂f/∂t + Lf − u)² at each step of implicit Euler.
+    smoothing, time_smoothing
+        λs and λt: each a number, "gcv" or "cv".
+    initial
+        For the parabolic model, the state at times[0]: a number, one per node, or a function of
+        points. By default the state at the first observed time is estimated with the rest.
+    covariates : (m, n, q), or (n, q) if they do not change in time
+    """
+    array, clock = numbers("values", values), numbers("times", times).astype(float)
+    if model not in ("separable", "parabolic"):
+        raise InputError(f"model must be 'separable' or 'parabolic', not {model!r}.")
+    if initial is not None and model != "parabolic":
+        raise InputError("Only the parabolic model takes an initial state.")
+    if array.ndim != 2 or clock.shape != (len(array) + (initial is not None),):
+        raise InputError(
+            f"values must be (times, places) with one time for each row{', and one before them for initial' * (initial is not None)}; "
+            f"found values {array.shape} and times {clock.shape}."
+        )
+    if len(clock) < 2 or not np.isfinite(clock).all() or (np.diff(clock) <= 0).any():
+        raise InputError("times must be two or more, finite and increasing.")
+    space, operator = _discretised(mesh, order, pde, boundary)
+    response = Family.named(family, link)
+    data = observations(space, array, locations, regions, covariates, response, snap)
+
+    time: TimeModel
+    if model == "separable":
+        time = Separable(clock)
+    elif initial is None:
+        time = Parabolic(
+            clock, first_smoothing=_first_smoothing(space, operator, data, response, random_state)
+        )
+    else:
+        time = Parabolic(clock[1:], clock[0], _initial_state(space, initial))
+    return _fit(
+        Problem(space, operator, data, time, response), smoothing, time_smoothing, random_state
+    )
+
+
+def _discretised(
+    mesh: Mesh, order: int, pde: PDE | None, boundary: Sequence[Condition] | Condition | None
+) -> tuple[Space, Operator]:
+    require_mesh(mesh)
+    conditions = (
+        list(boundary) if isinstance(boundary, Sequence) else [] if boundary is None else [boundary]
+    )
+    if order not in (1, 2):
+        raise InputError(f"order must be 1 or 2, not {order!r}.")
+    if not isinstance(pde, PDE | None) or not all(
+        isinstance(item, Condition) for item in conditions
+    ):
+        raise InputError(
+            "pde must be an fcpca.PDE, and boundary a list of Dirichlet, Neumann and Robin."
+        )
+    space = Space(mesh, order)
+    return space, discretise(space, pde or PDE(), conditions)
+
+
+def _fit(
+    problem: Problem, smoothing: str | float, time_smoothing: str | float, random_state: int
+) -> SmoothFit:
+    fitter = Fitter(problem, random_state)
+    in_space, in_time, criteria = choose(
+        fitter, _rule("smoothing", smoothing), _rule("time_smoothing", time_smoothing)
+    )
+    return SmoothFit(fitter, fitter.fit(in_space, in_time), criteria)
+
+
+def _rule(name: str, given: str | float) -> str | float:
+    if isinstance(given, str) and given in ("gcv", "cv"):
+        return given
+    if isinstance(given, str) or np.size(given) != 1:
+        raise InputError(f"{name} must be 'gcv', 'cv' or one positive number, not {given!r}.")
+    return positive_numbers(name, given)[0]
+
+
+def _initial_state(space: Space, initial: Coefficient) -> np.ndarray:
+    count = space.size if callable(initial) else len(space.mesh.points)
+    state = numbers("initial", initial(space.points) if callable(initial) else initial)
+    if state.shape not in ((), (count,)) or not np.isfinite(state).all():
+        raise InputError(
+            f"initial must be finite, with one value or {count}; found shape {state.shape}."
+        )
+    state = np.broadcast_to(state, count)
+    return state if callable(initial) else space.from_nodes(state)
+
+
+def _first_smoothing(
+    space: Space, operator: Operator, data: Observations, family: Family, random_state: int
+) -> float | None:
+    """The λ that GCV gives the first time's data alone, if they suffice to choose one."""
+    used = data.weights[0] > 0
+    if not used.any():
+        return None
+    varying = np.ptp(data.covariates[:, 0, used], axis=1) > 0
+    first = replace(
+        data,
+        values=data.values[:1],
+        weights=data.weights[:1],
+        covariates=data.covariates[varying, :1],
+    )
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            family.check(first.values[0, used])
+            return choose(
+                Fitter(Problem(space, operator, first, Static(), family), random_state), "gcv", 1.0
+            )[0]
+    except InputError:
+        return None

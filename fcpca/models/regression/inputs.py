@@ -1,0 +1,98 @@
+"""From the arguments of `smooth` to observations."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from fcpca.errors import InputError
+from fcpca.fem.forms import region_means
+from fcpca.fem.locate import locate_on
+from fcpca.fem.space import Space
+from fcpca.models.checks import finite_matrix, numbers
+from fcpca.models.regression.families import Family
+from fcpca.models.regression.problem import Observations
+
+
+def observations(
+    space: Space,
+    values: np.ndarray,
+    locations: ArrayLike | None,
+    regions: ArrayLike | None,
+    covariates: ArrayLike | None,
+    family: Family,
+    snap: float | None,
+) -> Observations:
+    """`values` is (times, places), with NaN where missing."""
+    basis, weights, places = _basis(space, locations, regions, snap)
+    if values.shape[1] != basis.shape[0]:
+        raise InputError(
+            f"values has {values.shape[1]} entries{' a time' * (len(values) > 1)} for {basis.shape[0]} {places}."
+        )
+    if np.isinf(values).any():
+        raise InputError("values must not be infinite. Mark a missing value with NaN.")
+    observed = ~np.isnan(values) & (weights > 0)
+    if not observed.any():
+        raise InputError("values holds no data: every entry is NaN.")
+    family.check(values[observed])
+    return Observations(
+        basis,
+        np.where(observed, values, values[observed].mean()),
+        observed * weights,
+        np.empty((0, *values.shape))
+        if covariates is None
+        else checked_covariates(covariates, observed),
+    )
+
+
+def checked_covariates(covariates: ArrayLike, observed: np.ndarray) -> np.ndarray:
+    """(q, m, n) from (n,), (n, q), (m, n), (m, n, q) or (m · n, q), zero where nothing is observed."""
+    array, (m, n) = numbers("covariates", covariates), observed.shape
+    if array.shape in ((n,), (m, n)) and (m != n or array.ndim == 1):
+        array = array[..., None]
+    if array.ndim == 2 and len(array) == m * n:
+        array = array.reshape(m, n, -1)
+    if array.shape[:-1] not in ((n,), (m, n)):
+        expected = f"({n}, q)" + f" or ({m}, {n}, q)" * (m > 1)
+        raise InputError(f"covariates must have shape {expected}, not {np.shape(covariates)}.")
+    by_covariate = np.where(
+        observed, np.moveaxis(np.broadcast_to(array, (m, n, array.shape[-1])), -1, 0), 0
+    )
+    if not np.isfinite(by_covariate).all():
+        raise InputError(
+            "covariates must be finite wherever there is a value. Set those values to NaN to drop them."
+        )
+    return by_covariate.astype(float)
+
+
+def _basis(
+    space: Space, locations: ArrayLike | None, regions: ArrayLike | None, snap: float | None
+) -> tuple[sparse.csr_array, np.ndarray, str]:
+    """Ψ, the weight of each of its rows, and what they are."""
+    mesh = space.mesh
+    if locations is not None and regions is not None:
+        raise InputError("Give locations or regions, not both.")
+    if regions is not None:
+        labels = numbers("regions", regions)
+        if (
+            labels.shape != (len(mesh.cells),)
+            or (labels != labels.round()).any()
+            or labels.min() < -1
+        ):
+            raise InputError(
+                f"regions must be a region number, or -1 for none, for each of the {len(mesh.cells)} cells."
+            )
+        present = np.unique(labels[labels >= 0])
+        if not len(present) or present[-1] != len(present) - 1:
+            raise InputError(
+                "regions must be numbered from 0 without gaps, as values is, and each must have a cell."
+            )
+        return *region_means(space, labels.astype(np.int64)), "regions"
+    if locations is not None:
+        points = finite_matrix("locations", locations, mesh.points.shape[1])
+        return space.basis_matrix(*locate_on(mesh, points, snap)), np.ones(len(points)), "locations"
+    in_a_cell = np.isin(np.arange(len(mesh.points)), mesh.cells)
+    return (
+        sparse.eye_array(len(mesh.points), space.size, format="csr"),
+        in_a_cell.astype(float),
+        "nodes",
+    )

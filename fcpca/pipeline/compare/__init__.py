@@ -1,0 +1,1 @@
+"""`fcpca compare`: scores against groups and traits."""

@@ -1,0 +1,1 @@
+"""`fcpca continuous`: atlas-free structural connectivity."""

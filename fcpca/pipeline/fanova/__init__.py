@@ -1,0 +1,1 @@
+"""`fcpca fanova`: functional ANOVA of task fMRI."""

@@ -1,0 +1,1 @@
+"""`fcpca smooth`: penalised regression of one field."""

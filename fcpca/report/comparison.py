@@ -1,0 +1,115 @@
+"""The report of `fcpca compare`."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fcpca.report import charts
+from fcpca.report.brain import BrainPainter
+from fcpca.report.methods import OPENING, Settings, in_words, with_references
+from fcpca.report.page import Page
+
+Rows = Sequence[Mapping[str, Any]]
+MOST_PLOTS, MOST_COVERS = 12, 8
+
+
+def add_comparison(page: Page, tables: Mapping[str, Rows], plots: Rows, alpha: float) -> None:
+    if tables["tests"]:
+        page.section("Overall tests")
+        page.text(
+            f"MMD permutation tests. q is adjusted across the variables by Benjamini–Hochberg; rows with q ≤ {alpha:g} are shaded."
+        )
+        page.table(tables["tests"], flagged=[row["q_value"] <= alpha for row in tables["tests"]])
+        page.section("Components")
+        page.text(
+            "Permutation tests of each component, adjusted by Holm's method within each variable, the strongest first."
+        )
+        rows = sorted(tables["components"], key=lambda row: (row["p_holm"], -row["r2"]))[:200]
+        page.table(rows, flagged=[row["p_holm"] <= alpha for row in rows])
+        strongest = [
+            plot
+            for _, plot in sorted(
+                zip(tables["tests"], plots, strict=True), key=lambda pair: pair[0]["p_value"]
+            )
+        ]
+        page.figure(
+            partial(_scatter, strongest[:MOST_PLOTS]),
+            "Each variable against its strongest component, before any adjustment. Being selected, the pattern overstates the effect.",
+            "figures/components.png",
+        )
+    if tables["prediction"]:
+        page.section("Prediction")
+        page.text(
+            "LASSO on held-out people. R² at or below 0 means no better than predicting the mean."
+        )
+        page.table(tables["prediction"])
+    if tables["identification"]:
+        page.section("Identification")
+        page.text(
+            "How often a unit's nearest neighbour is the same person's. Windows of one run make that easy."
+        )
+        page.table(tables["identification"])
+
+
+def add_covers(page: Page, painter: BrainPainter, covers: Rows, counts: np.ndarray) -> None:
+    page.section("Subnetwork covers")
+    page.table([row | {"components": row["components"] or "none"} for row in map(dict, covers)])
+    found = [(row, count) for row, count in zip(covers, counts, strict=True) if count.any()]
+    for number, (row, count) in enumerate(found[:MOST_COVERS], 1):
+        caption = f"{row['variable']}: some connections within the support (green) of each of {row['components']} differ."
+        page.figure(
+            partial(painter.seed_figure, np.flatnonzero(count)),
+            caption,
+            f"figures/cover{number}.png",
+        )
+
+
+def comparison_methods(settings: Settings, tables: Mapping[str, Rows]) -> tuple[str, list[str]]:
+    sentences = [OPENING]
+    if tables["tests"]:
+        adjusted = (
+            f", adjusting for {in_words(settings['covariates'])}" if settings["covariates"] else ""
+        )
+        ends = (
+            f"{settings['extremes']:g}"
+            if settings["extremes"] >= 1
+            else f"{settings['extremes']:.0%}"
+        )
+        sentences += [
+            f"Component scores were related to each variable by {settings['permutations']:,} permutations{adjusted}, as in Consagra et al., 2023.",
+            "Groups were compared by the maximum mean discrepancy with a Gaussian kernel"
+            + (f", a trait's being its top and bottom {ends}" if settings["traits"] else "")
+            + ", with Benjamini–Hochberg correction across variables.",
+            "Single components were tested with Holm's correction. People were permuted whole, or within themselves for a variable that changed within them.",
+        ]
+    if tables["prediction"]:
+        sentences.append(
+            f"Traits were predicted by LASSO in {settings['splits']} random 80:20 splits of the people, tuned on the training part."
+        )
+    if tables["identification"]:
+        sentences.append(
+            "Identification accuracy was that of each repeated unit's nearest neighbour."
+        )
+    return with_references(sentences)
+
+
+def _scatter(plots: Rows) -> Figure:
+    columns = min(len(plots), 3)
+    figure, axes = charts.panels(-(-len(plots) // columns), columns, width=2.4 * max(columns, 1.5))
+    for ax, plot in zip(axes, plots, strict=False):
+        x = plot["x"]
+        if isinstance(x[0], str):
+            labels, place = np.unique(x, return_inverse=True)
+            x = place + np.random.default_rng(0).uniform(-0.15, 0.15, len(place))
+            ax.set_xticks(range(len(labels)), map(charts.literal, labels))
+        ax.scatter(x, plot["y"], s=10, color=charts.INK, alpha=0.7, linewidths=0)
+        ax.set(
+            xlabel=charts.literal(plot["variable"]),
+            ylabel=charts.literal(f"{plot['scores']} {plot['component']}"),
+        )
+    for ax in axes[len(plots) :]:
+        ax.set_axis_off()
+    return figure

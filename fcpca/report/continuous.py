@@ -1,0 +1,117 @@
+"""The report of `fcpca continuous`."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fcpca.report import charts
+from fcpca.report.brain import BrainPainter
+from fcpca.report.methods import OPENING, Settings, with_references
+from fcpca.report.page import Page
+from fcpca.report.viewer import add_viewer
+
+MOST_MAPS = 8  # the exports hold them all
+
+
+def add_continuous(
+    page: Page,
+    painter: BrainPainter,
+    facts: Mapping[str, Any],
+    arrays: Mapping[str, np.ndarray],
+    units: Sequence[Mapping[str, Any]],
+) -> None:
+    summary, rows, scores = facts["summary"], facts["components"], np.array(facts["scores"])
+    page.section("Summary")
+    page.facts(
+        {
+            "subjects": summary["subjects"],
+            "splines": summary["splines"],
+            "bandwidth": summary["bandwidth"],
+            "share of variance in the splines": summary["spline_variance_ratio"],
+            "components": len(rows),
+            "share of that in the components": rows[-1]["cumulative_ratio"],
+        }
+    )
+    page.figure(
+        partial(charts.variance_and_stability, np.array([row["ratio"] for row in rows])),
+        "Variance explained, of what the splines keep.",
+        "figures/variance.png",
+    )
+    page.figure(
+        partial(charts.scores_by_unit, scores), "Each subject's first scores.", "figures/scores.png"
+    )
+    if scores.shape[1] > 1:
+        page.figure(
+            partial(charts.scores_in_pairs, scores),
+            "The scores in pairs.",
+            "figures/score_pairs.png",
+        )
+
+    maps = {
+        row["component"]: values
+        for row, values in zip(rows[:MOST_MAPS], arrays["basis"], strict=False)
+    }
+    page.section("Basis functions")
+    page.text(
+        "A high score means more connections between places of the same colour, and fewer between red and blue."
+    )
+    for (name, values), row in zip(maps.items(), rows, strict=False):
+        caption = f"{name}: {row['ratio']:.1%} of the variance, on {row['coefficients']} splines."
+        page.figure(
+            partial(
+                painter.map_figure, values, name, float(f"{np.abs(values).max():.2g}"), slices=False
+            ),
+            caption,
+            f"figures/{name}.png",
+        )
+    if "mean" in arrays:
+        maps["mean connectivity"] = arrays["mean"]
+        page.section("Mean connectivity")
+        page.figure(
+            partial(painter.seed_figure, arrays["region"]),
+            "The region (green).",
+            "figures/region.png",
+        )
+        page.figure(
+            partial(painter.map_figure, arrays["mean"], "mean connectivity", slices=False),
+            "The mean connectivity from the region, per steradian squared.",
+            "figures/mean_connectivity.png",
+        )
+    add_viewer(page, painter, maps)
+
+    page.section("Subjects")
+    columns = ("unit", "streamlines", "kept", "share_kept", "reason")
+    page.table(
+        [{name: unit[name] for name in columns} for unit in units],
+        flagged=[not unit["included"] for unit in units],
+    )
+
+
+def continuous_methods(settings: Settings, summary: Settings) -> tuple[str, list[str]]:
+    how = " by cross-validation" if settings["bandwidth"] == "cv" else ""
+    kernel = (
+        f"a heat kernel (bandwidth {summary['bandwidth']:g}{how})"
+        if summary["bandwidth"]
+        else "barycentric weights"
+    )
+    if settings["basis"]:
+        basis = "embedded in a basis that had been learnt before"
+    else:
+        sparsity = {None: "", "auto": ", each thresholded automatically"}.get(
+            settings["sparsity"], f", each on {settings['sparsity']} splines"
+        )
+        basis = (
+            f"decomposed greedily into separable basis functions{sparsity} (roughness penalty {summary['roughness']:.3g}); "
+            f"the splines kept {summary['spline_variance_ratio']:.0%} of the variance"
+        )
+    return with_references(
+        [
+            OPENING,
+            f"Streamline endpoints of {summary['subjects']} subjects were placed on the two hemispheres' spheres; where "
+            f"they came in world coordinates, both ends had to lie within {settings['snap']:g} mm of the white surface.",
+            f"Each subject's continuous connectivity (Consagra et al., 2023) was estimated with {kernel}"
+            f"{', divided by the number of streamlines' * summary['normalise']}, represented on {summary['splines']} linear spherical splines, and {basis}.",
+        ]
+    )

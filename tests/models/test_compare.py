@@ -1,0 +1,123 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from scipy.spatial.distance import cdist, pdist
+
+from fcpca import InputError, compare
+from fcpca.models.groups.prediction import identification, predict_trait
+
+RNG, GROUPS = np.random.default_rng(0), np.arange(30) % 3 == 0
+SCORES = RNG.normal(size=(30, 3)) + np.outer(GROUPS, [1.1, 0.7, 0])
+
+
+def false_alarms(test, repeats=200):
+    results = [test(np.random.default_rng(seed)) for seed in range(repeats)]
+    return np.mean(
+        [(r.p_value <= 0.05, r.component_p_values.min() <= 0.05) for r in results], axis=0
+    )
+
+
+def test_mmd_and_holm_equal_scipys_permutation_tests():
+    kernel = np.exp(-cdist(SCORES, SCORES, "sqeuclidean") / (2 * np.median(pdist(SCORES)) ** 2))
+
+    def mmd(a, b):
+        return (
+            kernel[np.ix_(a, a)].mean()
+            + kernel[np.ix_(b, b)].mean()
+            - 2 * kernel[np.ix_(a, b)].mean()
+        )
+
+    rows = np.flatnonzero(GROUPS), np.flatnonzero(~GROUPS)
+    options = {"alternative": "greater", "n_resamples": 5000, "random_state": 0}
+    expected, result = stats.permutation_test(rows, mmd, **options), compare(SCORES, GROUPS)
+    assert result.statistic == pytest.approx(expected.statistic * 10 * 20 / 30)
+    assert result.p_value == pytest.approx(expected.pvalue, abs=0.01)
+    plain = stats.permutation_test(
+        (SCORES[GROUPS], SCORES[~GROUPS]),
+        lambda a, b, axis: np.abs(a.mean(axis) - b.mean(axis)),
+        **options,
+    ).pvalue
+    adjusted = np.minimum(np.maximum.accumulate(np.sort(plain) * [3, 2, 1]), 1)
+    np.testing.assert_allclose(result.component_p_values[np.argsort(plain)], adjusted, atol=0.03)
+
+
+def test_a_trait_is_correlated_whole_and_its_ends_are_the_mmds_groups():
+    trait = SCORES[:, 0] + RNG.normal(size=30)
+    result, ends = compare(SCORES, trait=trait, extremes=8), np.argsort(trait)[np.r_[:8, 22:30]]
+    np.testing.assert_allclose(result.component_r2, np.corrcoef(trait, SCORES.T)[0, 1:] ** 2)
+    assert result.statistic == pytest.approx(compare(SCORES[ends], np.arange(16) < 8).statistic)
+
+
+def test_a_confounder_is_adjusted_for():
+    def test(rng, adjust):
+        age = rng.normal(size=40)
+        scores, groups = rng.normal(size=(40, 3)) + 2 * age[:, None], age + rng.normal(size=40) > 0
+        return compare(scores, groups, covariates=age if adjust else None, n_permutations=199)
+
+    assert false_alarms(lambda rng: test(rng, False), 20).min() > 0.8
+    assert false_alarms(lambda rng: test(rng, True)).max() <= 0.08
+
+
+def test_a_persons_units_move_together():
+    people = np.repeat(np.arange(12), 4)
+
+    def test(rng, subjects):
+        scores = rng.normal(size=(12, 3))[people] + rng.normal(0, 0.3, (48, 3))
+        return compare(scores, people % 2, subjects=subjects, n_permutations=199)
+
+    assert false_alarms(lambda rng: test(rng, None), 20).min() > 0.4
+    assert false_alarms(lambda rng: test(rng, people)).max() <= 0.08
+
+
+def test_a_variable_that_changes_within_people_is_permuted_within_them():
+    people, after = np.repeat(np.arange(12), 2), np.arange(24) % 2
+    scores = 10 * RNG.normal(size=12)[people] + after + RNG.normal(0, 0.3, 24)
+    assert (
+        compare(scores, after, subjects=people).component_p_values
+        < 0.01
+        < compare(scores, after).p_value
+    )
+
+
+@given(seed=st.integers(0, 1000))
+def test_the_statistics_ignore_order_scale_and_names(seed):
+    rng = np.random.default_rng(seed)
+    order, names = rng.permutation(30), np.where(GROUPS, *rng.permutation(["a", "b"]))
+    first = compare(SCORES, GROUPS, n_permutations=99)
+    second = compare(rng.uniform(1e-6, 1e6) * SCORES[order], names[order], n_permutations=99)
+    np.testing.assert_allclose(
+        [second.statistic, *second.component_r2], [first.statistic, *first.component_r2]
+    )
+
+
+def test_prediction_finds_a_signal_and_does_not_learn_people_by_heart():
+    rng, people = np.random.default_rng(0), np.repeat(np.arange(40), 3)
+    scores, none = (
+        rng.normal(size=(40, 50))[people] + rng.normal(0, 0.01, (120, 50)),
+        np.empty((120, 0)),
+    )
+    assert predict_trait(scores, scores[:, 0], none, people, 5, 0).r2 > 0.95
+    assert predict_trait(scores, rng.normal(size=40)[people], none, people, 5, 0).r2 < 0.1
+
+
+def test_identification_counts_repeated_units_only():
+    scores, people = np.array([[0], [1], [10], [20], [21.0]]), np.array(list("aabbc"))
+    assert identification(scores, people) == (0.5, 0.25, 4)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"groups": ["x"] + ["y"] * 29}, "group of one cannot be compared: x"),
+        ({"groups": np.zeros(30)}, "only one group"),
+        ({"trait": np.ones(30)}, "constant"),
+        ({"groups": GROUPS[1:]}, "each of the 30 rows"),
+        ({"groups": GROUPS, "covariates": GROUPS}, "covariates explain the variable"),
+        ({"groups": np.where(GROUPS, np.nan, 1)}, "none missing"),
+    ],
+)
+def test_bad_input_is_named(options, message):
+    with pytest.raises(InputError, match=message):
+        compare(SCORES, **options)

@@ -1,0 +1,205 @@
+"""`smooth` against fdaPDE, dense formulas and simulations."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize, stats
+
+import fcpca
+from benchmarks.regression import BETA, coverage, horseshoe_ratio, responses
+from benchmarks.shapes import box
+from fcpca import PDE, Dirichlet, InputError, Mesh, smooth
+from tests.support.meshes import dense_basis, dense_penalty, joined, reference, sphere
+
+CASES = sorted(path.stem for path in (Path(__file__).parents[1] / "reference").glob("[gst]*.npz"))
+TOLERANCES = {"glm_binomial": 1e-5, "glm_poisson": 1e-5, "time_separable": 1e-3}
+MESH, RNG = box((7, 6)), np.random.default_rng(0)
+LOCATIONS, COVARIATES = RNG.random((80, 2)), RNG.normal(0, 0.5, (80, 2))
+PREDICTOR = np.sin(3 * LOCATIONS[:, 0]) + COVARIATES @ BETA
+VALUES = responses("gaussian", PREDICTOR, RNG)
+DESIGN = np.hstack([dense_basis(MESH, LOCATIONS), COVARIATES])
+PENALTY = np.pad(dense_penalty(MESH), (0, 2))
+
+
+def fitted(values=VALUES, smoothing=0.01, **options):
+    return smooth(
+        MESH, values, smoothing, **{"locations": LOCATIONS, "covariates": COVARIATES} | options
+    )
+
+
+def test_every_reference_case_is_here():
+    assert len(CASES) == 14
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_fdapdes_answers(name):
+    case = reference(name)
+    mesh = Mesh(case.pop("points"), case.pop("cells"))
+    expected = {key[9:]: case.pop(key) for key in list(case) if key.startswith("expected_")}
+    terms = ("diffusion", "transport", "reaction", "forcing")
+    case["pde"] = PDE(**{key: case.pop(key) for key in terms if key in case})
+    if "dirichlet_nodes" in case:
+        case["boundary"] = [Dirichlet(case.pop("dirichlet_nodes"), case.pop("dirichlet_values"))]
+    if "times" in case:
+        fit = fcpca.smooth_time(mesh, model=case.pop("time_model"), **case)
+    else:
+        fit = smooth(mesh, **case)
+    for key, value in expected.items():
+        allowed = TOLERANCES.get(name, 1e-7) * np.abs(value).max()
+        np.testing.assert_allclose(getattr(fit, key), value, rtol=0, atol=allowed)
+
+
+def test_uncertainty_equals_the_dense_formulas():
+    fit, points, new = fitted(), RNG.random((5, 2)), RNG.normal(size=(5, 2))
+    influence = np.linalg.solve(DESIGN.T @ DESIGN + 0.01 * PENALTY, DESIGN.T)
+    dof = 80 - np.trace(DESIGN @ influence)
+    sigma2 = np.sum((VALUES - DESIGN @ influence @ VALUES) ** 2) / dof
+    covariance = sigma2 * influence @ influence.T
+    assert fit.sigma2 == pytest.approx(sigma2)
+    np.testing.assert_allclose(np.r_[fit.field_se, fit.beta_se] ** 2, covariance.diagonal())
+    np.testing.assert_allclose(
+        fit.beta_p_values, 2 * stats.t.sf(np.abs(fit.beta / fit.beta_se), dof)
+    )
+    gap = fit.beta - BETA
+    assert fit.wald_test(np.eye(2), BETA)[0] == pytest.approx(
+        gap @ np.linalg.solve(covariance[-2:, -2:], gap)
+    )
+
+    rows = np.hstack([dense_basis(MESH, points), new])
+    reach = stats.t.ppf(0.95, dof) * np.sqrt(np.diag(rows @ covariance @ rows.T) + sigma2)
+    limits = fit.predict_interval(points, new, level=0.9, new_observation=True)
+    np.testing.assert_allclose(limits, rows @ influence @ VALUES + np.array([-reach, reach]))
+
+
+def test_large_problems_estimate_edf_and_errors_from_a_seed():
+    mesh = box((36, 36))
+    values, hat = RNG.normal(size=36**2), np.linalg.inv(np.eye(36**2) + 1e-4 * dense_penalty(mesh))
+    fit = smooth(mesh, values, 1e-4)
+    assert fit.edf == smooth(mesh, values, 1e-4).edf == pytest.approx(np.trace(hat), rel=0.03)
+    np.testing.assert_allclose(fit.field_se, np.sqrt(fit.sigma2 * np.sum(hat**2, axis=1)), rtol=0.2)
+
+
+@pytest.mark.parametrize(
+    ("family", "link"),
+    [("binomial", None), ("poisson", None), ("gamma", None), ("gamma", "inverse")],
+)
+def test_a_glm_minimises_the_penalised_deviance(family, link):
+    values = responses(family, PREDICTOR / 2, np.random.default_rng(1))
+    fit = fitted(values, 0.05, family=family, link=link)
+
+    def objective(theta):
+        eta = DESIGN @ theta
+        losses = {
+            ("binomial", None): lambda: np.logaddexp(0, eta) - values * eta,
+            ("poisson", None): lambda: np.exp(eta) - values * eta,
+            ("gamma", None): lambda: values * np.exp(-eta) + eta,
+            ("gamma", "inverse"): lambda: values * eta - np.log(eta),
+        }
+        return 2 * losses[family, link]().sum() + 0.05 * theta @ PENALTY @ theta
+
+    assert np.abs(optimize.approx_fprime(np.r_[fit.field, fit.beta], objective, 1e-9)).max() < 1e-3
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1, 1e4])
+def test_gcv_finds_its_minimum_in_any_length_unit(scale):
+    best = min(fitted(smoothing=value).gcv for value in np.logspace(-5, 1, 25))
+    fit = smooth(
+        Mesh(MESH.points * scale, MESH.cells),
+        VALUES,
+        "gcv",
+        LOCATIONS * scale,
+        covariates=COVARIATES,
+    )
+    assert fit.gcv <= 1.001 * best
+
+
+def test_k_fold_chooses_about_as_gcv_does():
+    assert fitted(smoothing="cv").gcv < 1.05 * fitted(smoothing="gcv").gcv
+
+
+def test_a_search_that_ends_at_a_bound_says_so():
+    with pytest.warns(UserWarning, match="upper bound"):
+        smooth(MESH, np.indices((7, 6)).sum(axis=0).ravel() % 2)
+
+
+def test_intervals_cover_as_often_as_they_claim():
+    assert 0.92 <= coverage("gaussian", 150, smoothing=0.003) <= 0.98
+
+
+@pytest.mark.parametrize("shape", [(77, 9), (39, 5, 5)])
+def test_a_horseshoe_beats_the_thin_plate_spline(shape):
+    assert horseshoe_ratio(shape, seed=0) <= 0.5
+
+
+def test_gaps_at_nodes_and_a_piece_without_data():
+    values = np.where(RNG.random(42) < 0.4, np.nan, RNG.normal(size=42))
+    system = np.diag(np.isfinite(values)) + 0.1 * dense_penalty(MESH)
+    with pytest.warns(UserWarning, match="9 nodes are in pieces"):
+        fit = smooth(joined(MESH, box((3, 3), 2.0, 3.0)), np.r_[values, [np.nan] * 9], 0.1)
+    np.testing.assert_allclose(
+        fit.field, np.r_[np.linalg.solve(system, np.nan_to_num(values)), [np.nan] * 9]
+    )
+
+
+def test_points_are_projected_on_a_surface_and_snapped_to_a_plane():
+    globe = sphere(200)
+    on_it = smooth(globe, globe.points[:, 0], 0.01)
+    np.testing.assert_allclose(
+        smooth(globe, globe.points[:, 0], 0.01, 1.05 * globe.points).field, on_it.field
+    )
+    beyond = np.vstack([LOCATIONS[2:], [(1.1, 0.5), (0.5, -0.05)]])
+    with pytest.raises(InputError, match="2 of 80 locations lie outside the mesh, by up to"):
+        fitted(locations=beyond)
+    np.testing.assert_allclose(
+        fitted(locations=beyond, snap=0.11).field, fitted(locations=beyond.clip(0, 1)).field
+    )
+
+
+@given(seed=st.integers(0, 1000), order=st.sampled_from([1, 2]))
+def test_rigid_motion_and_renumbering_change_nothing(seed, order):
+    rng = np.random.default_rng(seed)
+    turn, shift, new = (
+        np.linalg.qr(rng.normal(size=(2, 2)))[0],
+        rng.normal(size=2),
+        rng.permutation(42),
+    )
+    moved = Mesh(MESH.points[new] @ turn + shift, np.argsort(new)[MESH.cells])
+    diffusion, transport = np.diag([1.0, 3.0]), np.array([2.0, -1.0])
+    pde = PDE(turn.T @ diffusion @ turn, transport @ turn)
+    fit = smooth(
+        moved, VALUES, 0.01, LOCATIONS @ turn + shift, covariates=COVARIATES, pde=pde, order=order
+    )
+    np.testing.assert_allclose(
+        fit.field, fitted(pde=PDE(diffusion, transport), order=order).field[new], atol=1e-8
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"covariates": COVARIATES[:, [0, 1, 0]]}, "columns 0, 2 .* collinear with each other"),
+        ({"covariates": np.c_[COVARIATES, np.full(80, 3)]}, "columns 2 .* constant"),
+        ({"pde": PDE([[1, 2], [2, 1]])}, "positive definite"),
+        ({"pde": PDE(lambda points: points[:, 0] - 0.5)}, "positive definite"),
+        ({"pde": PDE([[1, 0.5], [0, 1]])}, "not symmetric"),
+        ({"pde": PDE(transport=[1, 2, 3])}, "transport has shape"),
+        ({"family": "poisson"}, "needs values 0 or more"),
+        ({"family": "binomial"}, "between 0 and 1"),
+        ({"family": "gamma"}, "above 0"),
+        ({"family": "binomial", "values": COVARIATES[:, 0] > 0}, "did not converge"),
+        ({"values": VALUES[1:]}, "79 entries for 80 locations"),
+        ({"smoothing": -1}, "positive"),
+        ({"boundary": Dirichlet([99])}, "node numbers from 0 to 41"),
+    ],
+)
+def test_bad_input_is_named(options, message):
+    with pytest.raises(InputError, match=message):
+        fitted(**options)
+
+
+def test_a_constant_column_is_fine_where_the_penalty_holds_the_level():
+    fit = fitted(np.full(80, 3.0), covariates=np.ones(80), boundary=Dirichlet())
+    assert fit.beta == pytest.approx([3])
