@@ -69,11 +69,11 @@ def reconstruction_errors(n_basis, count, rank, seed):
 
 
 def covers():
-    found = [cover_trial(410, EFFECT, seed)[0] for seed in range(100)]
+    found = [cover_trial(100, EFFECT, seed)[0] for seed in range(100)]
     show_figure(
         f"a local difference of {EFFECT:g} standard deviations: covered", np.mean(found), low=0.9
     )
-    false = [cover_trial(410, 0, seed)[1] for seed in range(100, 600)]
+    false = [cover_trial(100, 0, seed)[1] for seed in range(100, 600)]
     show_figure("no difference: a cover appears", np.mean(false), high=0.07)
 
 

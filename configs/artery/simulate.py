@@ -27,7 +27,7 @@ def diffusion(points):
     """Strong along circles about the centre and weak across them; isotropic at the centre."""
     squared = np.sum(points**2, axis=1)[:, None, None]
     radial = points[:, :, None] * points[:, None]
-    return (squared + 0.1 * (RADIUS**2 - squared)) * np.eye(2) - 0.99 * radial
+    return (squared + 0.1 * (RADIUS**2 - squared)) * np.eye(2) - 0.9 * radial
 
 
 def write_inputs(folder, seed=0):

@@ -62,7 +62,7 @@ class Smoother:
     def edf(self, smoothing: float, random_state: int) -> float:
         """Equivalent degrees of freedom: the trace of Sλ."""
         probes = self.trace_probes(random_state)
-        return float(np.vdot(probes, self.fitted(smoothing, probes)))
+        return float(np.einsum("ij,ij", probes, self.fitted(smoothing, probes)))
 
     @cached_property
     def _measure_per_datum(self) -> float:

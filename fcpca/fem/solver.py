@@ -56,16 +56,18 @@ class PenalisedSystem:
         """f for each row b of the (k, nodes) `loads`. The `forcing` u joins the first row only."""
         factor = self._factor(smoothing)
         k, n = loads.shape
-        fields = np.empty((k, n))
+        # The solvers keep each node's values together, and so does the result: no transposing.
+        fields = np.empty((n, k))
         batch = max(16, int(BATCH_BYTES / (16 * n)))
+        right = np.zeros((2 * n, min(batch, k)))
+        if forcing is not None:
+            right[n:, 0] = np.sqrt(smoothing) * self._scale * forcing
         for start in range(0, k, batch):
-            rows = loads[start : start + batch]
-            right = np.zeros((len(rows), 2 * n))
-            right[:, :n] = rows
-            if forcing is not None and start == 0:
-                right[0, n:] = np.sqrt(smoothing) * self._scale * forcing
-            fields[start : start + batch] = factor.solve(right.T)[:n].T
-        return fields
+            right = np.ascontiguousarray(right[:, : k - start])
+            right[:n] = loads[start : start + batch].T
+            fields[:, start : start + batch] = factor.solve(right)[:n]
+            right[n:, 0] = 0
+        return fields.T
 
     def release(self) -> None:
         """Free every kept factorisation."""

@@ -9,7 +9,7 @@ from fcpca.fem.locate import interpolation_matrix
 from fcpca.fem.mesh import Mesh
 from fcpca.imaging.grid import Grid
 
-CANDIDATES_PER_BATCH = 500_000
+LINES_PER_BATCH = 100_000
 SLACK = 1e-6
 
 
@@ -27,18 +27,20 @@ def rasterise(
     cells = np.flatnonzero((high > low).all(axis=1))
     cells = cells[np.abs(np.linalg.det(edges[cells])) > 1e-12]
     found = [(np.empty(0, int), np.empty(0, int), np.empty((0, corners.shape[1])))]
-    for batch, member, place in _box_points(cells, low, high):
-        # A weight is affine in the place. Most candidates fail an early one, and skip the rest.
+    for batch, member, line in _box_points(cells, low[:, 1:], high[:, 1:]):
         slopes = np.linalg.inv(edges[batch]).mT
         slopes = np.concatenate([-slopes.sum(axis=1, keepdims=True), slopes], axis=1)
         offsets = np.eye(corners.shape[1])[0] - np.einsum("ijk,ik->ij", slopes, corners[batch, 0])
-        for corner in range(corners.shape[1]):
-            weight = np.einsum("ij,ij->i", place, slopes[member, corner]) + offsets[member, corner]
-            inside = np.flatnonzero(weight >= -SLACK)
-            member, place = member[inside], place[inside]
-        weights = np.einsum("ijk,ik->ij", slopes[member], place) + offsets[member]
-        flat = np.ravel_multi_index(tuple(place.T), shape, order="F")
-        found.append((flat, batch[member], weights))
+        # Along a line of the first axis each weight is start + rate · x, and bounds x on one side.
+        start = np.einsum("ijk,ik->ij", slopes[member, :, 1:], line) + offsets[member]
+        rate = np.where(slopes[..., 0], slopes[..., 0], 1e-30)[member]
+        bound = (-SLACK - start) / rate
+        first = np.ceil(np.where(rate > 0, bound, 0).max(axis=1).clip(0, shape[0])).astype(int)
+        last = np.floor(np.where(rate < 0, bound, np.inf).min(axis=1).clip(-1, shape[0] - 1))
+        owner, rank = _ranks(np.maximum(last.astype(int) - first + 1, 0))
+        x = first[owner] + rank
+        flat = x + shape[0] * np.ravel_multi_index(tuple(line.T), shape[1:], order="F")[owner]
+        found.append((flat, batch[member[owner]], start[owner] + rate[owner] * x[:, None]))
     flat, cell, weights = (np.concatenate(part) for part in zip(*found, strict=True))
     return flat, cell, weights
 
@@ -56,14 +58,18 @@ def _box_points(
     cells: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Batches of cells, with the lattice points in their bounding boxes and whose each one is."""
-    work = (high - low)[cells].prod(axis=1).cumsum() // CANDIDATES_PER_BATCH
+    work = (high - low)[cells].prod(axis=1).cumsum() // LINES_PER_BATCH
     for batch in np.split(cells, np.flatnonzero(np.diff(work)) + 1):
         sides = high[batch] - low[batch]
-        counts = sides.prod(axis=1)
-        member = np.repeat(np.arange(len(batch)), counts)
-        rank = np.arange(len(member)) - (counts.cumsum() - counts)[member]
+        member, rank = _ranks(sides.prod(axis=1))
         place = low[batch][member]
         for axis in range(place.shape[1]):
             rank, step = np.divmod(rank, sides[member, axis])
             place[:, axis] += step
         yield batch, member, place
+
+
+def _ranks(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For groups of these sizes, each item's group and its place in it."""
+    group = np.repeat(np.arange(len(counts)), counts)
+    return group, np.arange(len(group)) - (counts.cumsum() - counts)[group]

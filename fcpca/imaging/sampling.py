@@ -33,7 +33,11 @@ class VolumeSampler:
         used = weights > 1e-9 if mask is None else (weights > 1e-9) & mask[voxels]
         self._voxels, columns = np.unique(voxels[used], return_inverse=True)
         self._weights = sparse.csr_array(
-            (weights[used], columns, np.r_[0, used.sum(axis=1).cumsum()]),
+            (
+                weights[used],
+                columns.astype(np.int32),
+                np.r_[0, used.sum(axis=1).cumsum()].astype(np.int32),
+            ),
             shape=(len(points), len(self._voxels)),
         )
 

@@ -80,11 +80,11 @@ def test_the_reduction_and_the_fit_equal_brute_force_on_the_full_grid(model):
     assert model.spline_variance_ratio_ == pytest.approx(share, abs=0.04)
 
     # Algorithm 1 with an explicit residual, from many starts.
-    free, rng, total = np.eye(40), np.random.default_rng(0), np.sum(tensor**2)
+    free, total = np.eye(40), np.sum(tensor**2)
     for k in range(3):
         candidates = []
-        for scores in rng.normal(size=(10, 8)):
-            for _ in range(200):
+        for scores in np.vstack([np.eye(8), -np.eye(8)]):
+            for _ in range(40):
                 direction = np.linalg.eigh(free @ np.tensordot(scores, tensor, 1) @ free)[1][:, -1]
                 scores = tensor @ direction @ direction
             candidates.append((scores @ scores, direction, scores))

@@ -83,8 +83,10 @@ def score_and_deflate(
 
 
 def _subtract_outer(matrix: np.ndarray, column: np.ndarray, row: np.ndarray) -> None:
-    # BLAS updates a C-ordered matrix in place, which makes the assignment free.
-    matrix[:] = dger(-1.0, row, column, a=matrix.T, overwrite_a=True).T
+    if not matrix.flags.f_contiguous:
+        matrix, column, row = matrix.T, row, column
+    # BLAS updates a matrix of its own order in place, which makes the assignment free.
+    matrix[:] = dger(-1.0, column, row, a=matrix, overwrite_a=True)
 
 
 def _agreement(gram: np.ndarray, fitted: np.ndarray, halves: Sequence[Split]) -> np.ndarray:

@@ -13,8 +13,10 @@ from fcpca.models.resampling import Resampling
 # Length scales, in node spacings.
 FINEST_SCALE = 0.25
 DEFAULT_SCALE = 2.0
-# The search starts this many half-decades either side of the default λ: the reach of two anchors.
-START_WIDTH = 3
+# The search starts between two anchors. Cross-validation tends to smooth more than the default λ,
+# and GCV less: these are the half-decades from it to the middle of each one's start.
+START_CENTRE = {"cv": 2, "gcv": -2}
+START_WIDTH = 2
 
 
 @dataclass(frozen=True)
@@ -35,18 +37,19 @@ def choose_smoothing(
 ) -> list[Choice]:
     """A λ per component by "cv" or "gcv", for centred (units, n) maps with zeros in their gaps."""
     default = _half_decade(smoother.smoothing_at(DEFAULT_SCALE * smoother.spacing))
+    centre = default + START_CENTRE[method]
     if grid is None:
         finest = _half_decade(smoother.smoothing_at(FINEST_SCALE * smoother.spacing))
         extent = float(np.linalg.norm(np.ptp(smoother.mesh.points, axis=0)))
         widest = max(_half_decade(smoother.smoothing_at(extent / 2)), default + 1)
         candidates = [10 ** (step / 2) for step in range(finest, widest + 1)]
-        start = slice(default - finest - START_WIDTH, default - finest + START_WIDTH + 1)
+        start = slice(centre - finest - START_WIDTH, centre - finest + START_WIDTH + 1)
     else:
         candidates, start = sorted(set(grid)), slice(None)
 
     fallback = 10 ** (default / 2)
     probes = smoother.trace_probes(random_state) if method == "gcv" else None
-    spectrum = Spectrum(smoother, maps, origin=10 * fallback, probes=probes)
+    spectrum = Spectrum(smoother, maps, origin=10 ** ((centre + START_WIDTH) / 2), probes=probes)
     criterion: Criterion
     if method == "gcv":
         criterion = GeneralisedCrossValidation(spectrum, *maps.shape)

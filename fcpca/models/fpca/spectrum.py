@@ -87,7 +87,7 @@ class Spectrum:
         self._grams += [a @ b.T for a, b in self._power_pairs(smoothing, self._maps)]
         if self._probes is not None:
             pairs = self._power_pairs(smoothing, self._probes)
-            self._traces += [float(np.vdot(a, b)) for a, b in pairs]
+            self._traces += [float(np.einsum("ij,ij", a, b)) for a, b in pairs]
 
     def _power_pairs(
         self, smoothing: float, rows: np.ndarray
