@@ -123,7 +123,10 @@ def _reduce():
 
 
 def _fit():
-    """Subjects with 150 smooth terms of slowly falling variance, and noise. Making them is timed too."""
+    """Subjects with 150 smooth terms of slowly falling variance, and noise.
+
+    Making them is timed too.
+    """
     rng, splines = np.random.default_rng(0), splines_of(410)
     terms = rng.normal(0, 0.2, (150, splines.size)) @ splines.root
 

@@ -26,8 +26,9 @@ def accuracy():
             )
         (smooth, plain), nodal = np.mean(angles, axis=0)
         print(
-            f"noise of {fwhm:2} mm, {missing:3.0%} missing: {smooth:.1f}° against plain PCA's {plain:.1f}°, "
-            f"ratio {smooth / plain:.2f} in L² ({nodal[0] / nodal[1]:.2f} with equal node weights)"
+            f"noise of {fwhm:2} mm, {missing:3.0%} missing: {smooth:.1f}° against plain PCA's "
+            f"{plain:.1f}°, ratio {smooth / plain:.2f} in L² ({nodal[0] / nodal[1]:.2f} with equal "
+            "node weights)"
             + (
                 f", limit {limit}: {'met' if smooth / plain <= limit else 'MISSED'}"
                 if limit

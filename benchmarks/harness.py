@@ -48,7 +48,8 @@ def show(work, cost, baseline=None, unit="yardsticks", limit=None, memory=None):
     holds = ratio <= (limit or np.inf) and cost.gigabytes <= (memory or np.inf)
     verdict = f"limit {', '.join(limits)}: {'met' if holds else 'MISSED'}" if limits else ""
     print(
-        f"{work:<52}{cost.seconds:7.1f} s {ratio:7.2f} {unit:<20}{cost.gigabytes:5.2f} GB  {verdict}",
+        f"{work:<52}{cost.seconds:7.1f} s {ratio:7.2f} {unit:<20}{cost.gigabytes:5.2f} GB  "
+        f"{verdict}",
         flush=True,
     )
 

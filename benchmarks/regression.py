@@ -1,11 +1,16 @@
 """Penalised regression of simulated data: its speed, its intervals and its error."""
 
+import runpy
+import tempfile
+from pathlib import Path
+
+import meshio
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 
 import fcpca
 from benchmarks.datasets import grey_matter
-from benchmarks.harness import apart, show, show_figure, timed
+from benchmarks.harness import apart, command, show, show_figure, timed
 from benchmarks.planted import planted_maps
 from benchmarks.shapes import box, horseshoe
 
@@ -23,6 +28,17 @@ def accuracy():
     for shape in ((77, 9), (39, 5, 5)):
         ratio = np.mean([horseshoe_ratio(shape, seed) for seed in range(5)])
         show_figure(f"horseshoe in {len(shape)}D: RMSE over the thin-plate spline's", ratio, 0, 0.5)
+    for name, options in [("the PDE", []), ("the Laplacian", ["--set", "smooth.pde=null"])]:
+        show_figure(f"artery example: RMSE in m/s with {name}", _artery_error(options))
+
+
+def _artery_error(options):
+    folder = Path(__file__).parents[1] / "configs/artery"
+    with tempfile.TemporaryDirectory() as out:
+        command("smooth", "-c", folder / "artery.yaml", "-o", out, *options)
+        result = meshio.read(Path(out, "smooth/field.vtu"))
+    truth = runpy.run_path(folder / "simulate.py")["velocity"](result.points[:, :2])
+    return np.sqrt(np.mean((result.point_data["field"] - truth) ** 2))
 
 
 def coverage(family, repeats, smoothing="gcv"):

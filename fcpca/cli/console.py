@@ -56,8 +56,8 @@ def _explain(error: Exception) -> tuple[int, str]:
         )
         if is_full:
             return USERS_FAULT, (
-                f"no space is left for the output folder ({error}). Earlier results are whole. Free "
-                "some space and run the command again."
+                f"no space is left for the output folder ({error}). Earlier results are whole. "
+                "Free some space and run the command again."
             )
         if error.filename:
             return (
@@ -65,6 +65,6 @@ def _explain(error: Exception) -> tuple[int, str]:
                 f"{error.filename}: {error.strerror}. Check the path and its permissions.",
             )
     return OUR_FAULT, (
-        f"{type(error).__name__}: {error}\nThis is a fault in fcpca. Run the command again with -v, "
-        "and report the traceback."
+        f"{type(error).__name__}: {error}\nThis is a fault in fcpca. Run the command again with "
+        "-v, and report the traceback."
     )

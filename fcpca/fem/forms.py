@@ -41,7 +41,8 @@ def field_on(
             each = " or ".join(str(shape) if shape else "a number" for shape in shapes)
             raise InputError(
                 f"{name} has shape {array.shape}. Give {each}: once, or for each of the "
-                f"{len(mesh.points)} nodes, or for each cell, or for each point that a function is given."
+                f"{len(mesh.points)} nodes, or for each cell, or for each point that a function is "
+                "given."
             )
         return array
 
@@ -134,7 +135,8 @@ def _positive_definite(tensors: np.ndarray) -> np.ndarray:
     smallest = distinct.min() if distinct.ndim == 1 else np.linalg.eigvalsh(distinct).min()
     if not smallest > 1e-14 * np.abs(distinct).max():
         raise InputError(
-            f"diffusion must be positive definite everywhere, and has an eigenvalue of {smallest:.3g}."
+            "diffusion must be positive definite everywhere, and has an eigenvalue of "
+            f"{smallest:.3g}."
         )
     return tensors
 

@@ -95,7 +95,8 @@ def _node_numbers(mesh: Mesh, facets: np.ndarray, name: str, given: Nodes) -> np
         or not np.isin(nodes, np.arange(len(mesh.points))).all()
     ):
         raise InputError(
-            f"{name} nodes must be node numbers from 0 to {len(mesh.points) - 1}, or a mask of all nodes."
+            f"{name} nodes must be node numbers from 0 to {len(mesh.points) - 1}, or a mask of all "
+            "nodes."
         )
     return nodes.astype(np.int64)
 
@@ -107,7 +108,8 @@ def _by_node(mesh: Mesh, nodes: np.ndarray, name: str, given: Coefficient) -> Co
     values, full = np.asarray(given, dtype=float), np.zeros(len(mesh.points))
     if values.shape not in ((), nodes.shape, full.shape):
         raise InputError(
-            f"{name} have shape {values.shape}. Give one, or one for each of the {len(nodes)} nodes."
+            f"{name} have shape {values.shape}. Give one, or one for each of the {len(nodes)} "
+            "nodes."
         )
     full[nodes] = values if values.shape in ((), nodes.shape) else values[nodes]
     return full

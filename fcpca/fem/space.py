@@ -30,7 +30,7 @@ class Space:
         return np.hstack([simplices, edges])
 
     def from_nodes(self, values: np.ndarray) -> np.ndarray:
-        """(unknowns, ...) values of the piecewise linear function with these (nodes, ...) values."""
+        """(unknowns, ...) values of the linear interpolant of these (nodes, ...) values."""
         first, second = np.divmod(self._edge_keys, len(self.mesh.points))
         return np.concatenate([values, (values[first] + values[second]) / 2])
 

@@ -37,7 +37,7 @@ class Sphere:
         return np.bincount(self.mesh.cells.ravel(), np.repeat(excess / 3, 3), len(self.mesh.points))
 
     def splines_at(self, points: np.ndarray, sum_to_one: bool = False) -> sparse.csr_array:
-        """(points, nodes) linear spherical splines: the weights b with Σ b v = p in p's triangle."""
+        """(points, nodes) linear spherical splines: the b with Σ b v = p in p's triangle."""
         cells, weights = np.empty(len(points), np.int64), np.empty((len(points), 3))
         for start in range(0, len(points), POINTS_PER_BATCH):
             batch = slice(start, start + POINTS_PER_BATCH)

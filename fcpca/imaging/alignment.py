@@ -69,8 +69,8 @@ def judge_alignment(
     )
     problem = (
         f"the mesh does not lie on its brain: the overlap is {overlap:.0%} of the nodes. The mesh "
-        f"spans {span_text(points)} and the brain {span_text(centres)} mm. {cause}. If the scan covers only "
-        "a part of the mesh, set data.min_overlap."
+        f"spans {span_text(points)} and the brain {span_text(centres)} mm. {cause}. If the scan "
+        "covers only a part of the mesh, set data.min_overlap."
     )
     return Alignment(
         overlap, problem, min_overlap is None and not wrong_unit and overlap >= PARTIAL

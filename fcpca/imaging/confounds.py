@@ -81,8 +81,8 @@ def _strategy_columns(confounds: Confounds, strategy: str) -> list[str]:
     if strategy == "compcor":
         if not confounds.compcor:
             raise InputError(
-                "compcor needs fMRIPrep's a_comp_cor columns, and the table's .json sidecar to tell "
-                "those of the combined mask. Restore them, or use denoise.strategy: simple."
+                "compcor needs fMRIPrep's a_comp_cor columns, and the table's .json sidecar to "
+                "tell those of the combined mask. Restore them, or use denoise.strategy: simple."
             )
         return names + confounds.compcor
     return names

@@ -55,7 +55,7 @@ def plan_denoising(
 
 
 def denoise(series: np.ndarray, plan: Denoising) -> tuple[np.ndarray, np.ndarray]:
-    """(kept frames, nodes) float32 from (frames, nodes), and each node's level of rounding error."""
+    """(kept frames, nodes) float32 from (frames, nodes), and each node's rounding error."""
     cleaned = np.empty((len(plan.frames), series.shape[1]), dtype=np.float32)
     rounding = np.zeros(series.shape[1])
     for start in range(0, series.shape[1] if len(plan.frames) else 0, NODES_PER_BATCH):
@@ -85,7 +85,8 @@ def _butterworth(
     if max(cutoffs) >= 0.5 / tr:
         raise InputError(
             f"a cut-off of {max(cutoffs):g} Hz is not below the {0.5 / tr:.3g} Hz that a TR of "
-            f"{tr:g} s can show. Lower denoise.{'low' if low_pass else 'high'}_pass or set it to null."
+            f"{tr:g} s can show. Lower denoise.{'low' if low_pass else 'high'}_pass or set it to "
+            "null."
         )
     kind = "bandpass" if len(cutoffs) == 2 else "highpass" if high_pass else "lowpass"
     sections = signal.butter(BUTTERWORTH_ORDER, np.squeeze(cutoffs), kind, output="sos", fs=1 / tr)

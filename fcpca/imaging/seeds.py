@@ -29,7 +29,8 @@ def region_numbers(
         if number not in present:
             raise InputError(
                 f"the atlas has no region {number} ('{region}'). Its values are "
-                f"{listing(present.astype(int))}. Check the region, and that the labels are this atlas's."
+                f"{listing(present.astype(int))}. Check the region, and that the labels are this "
+                "atlas's."
             )
         numbers.append(number)
     return numbers

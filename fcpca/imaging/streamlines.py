@@ -36,7 +36,8 @@ class Cortex:
         for mesh, sphere in zip(white, spheres, strict=True):
             if len(sphere) != len(mesh.points):
                 raise InputError(
-                    f"a white surface has {len(mesh.points):,} vertices, and its sphere {len(sphere):,}."
+                    f"a white surface has {len(mesh.points):,} vertices, and its sphere "
+                    f"{len(sphere):,}."
                 )
             steps = int(
                 np.clip(
@@ -73,9 +74,10 @@ class Cortex:
         )
         if inside < LEAST_INSIDE or is_tiny or len(kept) < max(min_kept * len(ends), 1):
             raise InputError(
-                f"it seems to be in another space than the white surfaces: {len(kept) / len(ends):.0%} of its "
-                f"streamlines end within {distance:g} mm of them, and {inside:.0%} of the ends are in or near "
-                f"them. The ends span {span_text(sample)} and the surfaces {span_text(cortex)} mm. Give the "
-                "subject's own continuous.white and sphere; or see continuous.snap and min_kept."
+                "it seems to be in another space than the white surfaces: "
+                f"{len(kept) / len(ends):.0%} of its streamlines end within {distance:g} mm of "
+                f"them, and {inside:.0%} of the ends are in or near them. The ends span "
+                f"{span_text(sample)} and the surfaces {span_text(cortex)} mm. Give the subject's "
+                "own continuous.white and sphere; or see continuous.snap and min_kept."
             )
         return (kept >= self._n_left).astype(np.int8), self._on_sphere[kept]

@@ -114,7 +114,7 @@ def read_atlas(path: Path, labels: Path | None = None) -> Atlas:
 
 
 def read_labels(path: Path) -> dict[int, list[str]]:
-    """Each region's names by number: from columns so headed, or else the first number and the text."""
+    """Each region's names by number: from headed columns, or the first number and the text."""
     table = read_table(path)
     with about(path):
         numeric = [

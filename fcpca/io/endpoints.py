@@ -35,7 +35,7 @@ def read_sbci_spheres(path: Path) -> Ends:
 
 
 def read_sbci_triangles(path: Path, spheres: Sequence[Mesh]) -> Ends:
-    """mesh_intersections_*.mat: barycentric points in the 1-based triangles of the two `spheres`."""
+    """mesh_intersections_*.mat: barycentric points in the 1-based triangles of `spheres`."""
     names = [f"{kind}_{end}" for kind in ("surf", "vtx", "tri", "pt") for end in ("in", "out")]
     with reading(path, "SBCI's mesh intersections"):
         if h5py.is_hdf5(path):
@@ -62,7 +62,8 @@ def read_sbci_triangles(path: Path, spheres: Sequence[Mesh]) -> Ends:
                 # Each end's vertex is a corner of its triangle, if these are the right spheres.
                 if own.any() and (corners == vertices[own, None]).any(axis=1).mean() < 0.9:
                     raise InputError(
-                        "its triangles are not those of continuous.sphere. Give SBCI's spheres of the same resolution."
+                        "its triangles are not those of continuous.sphere. Give SBCI's spheres of "
+                        "the same resolution."
                     )
                 positions[own, index] = np.einsum(
                     "ik,ikj->ij", weights[own], sphere.points[corners]
@@ -71,7 +72,7 @@ def read_sbci_triangles(path: Path, spheres: Sequence[Mesh]) -> Ends:
 
 
 def read_endpoint_table(path: Path) -> tuple[np.ndarray | None, np.ndarray]:
-    """Columns x1 … z2: on the spheres if there are hemisphere1 and hemisphere2, else in world mm."""
+    """Columns x1 … z2: on the spheres given hemisphere1 and hemisphere2, else in world mm."""
     table = read_table(path, has_header=True)
     positions = table.numbers(
         [table.require(f"{axis}{end}") for end in "12" for axis in "xyz"]

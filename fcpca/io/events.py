@@ -31,7 +31,8 @@ def read_events(path: Path) -> Events:
     faulty = named & ~(np.isfinite(onset + modulation) & (duration >= 0))
     if faulty.any() or not named.any():
         raise InputError(
-            f"{path}: event {faulty.argmax() + 1} needs an onset, a duration of 0 or more, and a trial_type."
+            f"{path}: event {faulty.argmax() + 1} needs an onset, a duration of 0 or more, and a "
+            "trial_type."
         )
     return Events(onset[named], duration[named], names[named], modulation[named])
 

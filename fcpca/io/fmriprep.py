@@ -83,7 +83,8 @@ def apply_filter(found: list[Bold], key: str, filters: Filters, root: Path) -> l
     for value in filters[key]:
         if not any(_same_value(key, value, other) for other in present):
             raise InputError(
-                f"data.{IDENTITY.get(key, key)}: no run in {root} has {key}-{value}. Found: {listing(present, 12)}."
+                f"data.{IDENTITY.get(key, key)}: no run in {root} has {key}-{value}. Found: "
+                f"{listing(present, 12)}."
             )
     return [
         bold
@@ -112,8 +113,8 @@ def _group_runs(found: list[Bold], root: Path) -> list[Run]:
         )
         if len(versions) > 1 and sides != ("left", "right"):
             raise InputError(
-                f"{root}: run {name} is there more than once ({listing(b.path.name for b in versions)}). "
-                "Pick the files with data.bold."
+                f"{root}: run {name} is there more than once "
+                f"({listing(b.path.name for b in versions)}). Pick the files with data.bold."
             )
         first = versions[0]
         runs.append(
@@ -157,9 +158,15 @@ def what_is_there(root: Path) -> str:
     if folder := derivatives_below(root):
         return f"{'It holds raw BIDS data. ' * is_raw}They are in {folder}: give that folder."
     if is_raw:
-        return "It holds raw BIDS data: give fMRIPrep's output folder, or name the files with data.bold."
+        return (
+            "It holds raw BIDS data: give fMRIPrep's output folder, or name the files with "
+            "data.bold."
+        )
     names = sorted(path.name for path in root.iterdir() if not path.name.startswith("."))
-    return f"It holds: {listing(names) or 'nothing'}. Give fMRIPrep's output folder, or name the files with data.bold."
+    return (
+        f"It holds: {listing(names) or 'nothing'}. Give fMRIPrep's output folder, or name the "
+        "files with data.bold."
+    )
 
 
 def _of_suitable_kind(found: list[Bold], vertices: int | None, root: Path) -> list[Bold]:
@@ -200,7 +207,8 @@ def _one_version(found: list[Bold], key: str, mesh_space: str | None, root: Path
         )
     if key != "desc" and not is_mesh_space:
         warn(
-            f"The runs come as {key} {listing(present)}; {chosen} is used. Set data.{key} to choose."
+            f"The runs come as {key} {listing(present)}; {chosen} is used. Set data.{key} to "
+            "choose."
         )
     return [bold for bold in found if bold.entities.get(key, "none") == chosen]
 

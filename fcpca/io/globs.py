@@ -29,7 +29,7 @@ OUR_FOLDER_MARK = ".fcpca"
 def find_by_pattern(
     root: Path, key: str, patterns: Patterns, filters: Filters, frames: str | None = None
 ) -> list[Run]:
-    """A run for each match of `data.<key>`: a file, a pair of hemispheres, or a folder of frames."""
+    """A run for each match of `data.<key>`: a file, two hemispheres, or a folder of frames."""
     if isinstance(patterns, Mapping):
         by_side = {
             side: _filtered(root, f"{key}.{side}", globs, filters)
@@ -161,8 +161,8 @@ def _pair_sides(by_side: dict[str, list[Path]], key: str) -> list[tuple[Path, ..
     ]
     if alone or [len(side) for side in keyed] != [len(paths) for paths in by_side.values()]:
         raise InputError(
-            f"data.{key}: the sides do not pair up ({listing(alone or by_side['left'], 3)}). Each file "
-            "needs a partner whose path differs only in lh/rh, L/R or left/right."
+            f"data.{key}: the sides do not pair up ({listing(alone or by_side['left'], 3)}). Each "
+            "file needs a partner whose path differs only in lh/rh, L/R or left/right."
         )
     return [tuple(side[name] for side in keyed) for name in keyed[0]]
 
@@ -175,13 +175,15 @@ def _ids(sources: list[str], drop_side: bool) -> list[str]:
         if len(set(ids)) == len(ids):
             return ids
         versions = Counter(
-            (Path(source).parent, name) for source, name, found in zip(sources, ids, entities, strict=True)
+            (Path(source).parent, name)
+            for source, name, found in zip(sources, ids, entities, strict=True)
             if "space" in found and source.split(".")[0].endswith("_bold")
-        )  # fmt: skip
+        )
         for (_, name), count in versions.items():
             if count > 1:
                 raise InputError(
-                    f"data.bold matches run {name} {count} times. Narrow it to one space and version."
+                    f"data.bold matches run {name} {count} times. Narrow it to one space and "
+                    "version."
                 )
     paths = [Path(source) for source in sources]
     outside = [str(path.parent) for path in paths if path.is_absolute()]

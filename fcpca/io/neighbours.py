@@ -12,7 +12,10 @@ CONFOUNDS = re.compile(r"_(desc-confounds_(timeseries|regressors)|bold_confounds
 
 
 class Neighbours:
-    """Matches by entities, since these names leave out some of the run's. Each folder is listed once."""
+    """Matches by entities, since these names leave out some of the run's.
+
+    Each folder is listed once.
+    """
 
     def __init__(self) -> None:
         self._folders: dict[Path, dict[str, list[Path]]] = {}

@@ -131,7 +131,8 @@ def _volume_scan(images: list[Image]) -> VolumeScan:
             raise InputError(f"{image.path}: a folder of frames holds a 4D image. Set data.frames.")
         if not image.grid.matches(grid):
             raise InputError(
-                f"{image.path}: it is not on the grid of {images[0].path.name}. Reslice the run's frames."
+                f"{image.path}: it is not on the grid of {images[0].path.name}. Reslice the run's "
+                "frames."
             )
     return VolumeScan(images, grid)
 

@@ -97,8 +97,8 @@ class Table:
         has_points = any("." in cell for row in cells for cell in row)
         if has_points or all(THOUSANDS.fullmatch(cell) for cell in commas):
             raise InputError(
-                f"{self.path}: the comma in '{commas[0]}' could mark decimals or thousands. Save the "
-                "table with decimal points and no thousands separator."
+                f"{self.path}: the comma in '{commas[0]}' could mark decimals or thousands. Save "
+                "the table with decimal points and no thousands separator."
             )
 
 

@@ -34,7 +34,8 @@ def _nibabel_ends(path: Path) -> np.ndarray:
         file: Any = nibabel.streamlines.load(path, lazy_load=True)
     if any("vox_to_ras" in str(warning.message) for warning in caught):
         raise InputError(
-            "its header has no voxel-to-world matrix, so its space is unknown. Save it with its reference image."
+            "its header has no voxel-to-world matrix, so its space is unknown. Save it with its "
+            "reference image."
         )
     claimed = int(file.header.get("count", file.header.get("nb_streamlines", 0)))
     streamlines, batches, found = iter(file.streamlines), [np.empty((0, 2, 3), np.float32)], 0

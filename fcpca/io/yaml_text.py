@@ -120,6 +120,6 @@ class _Builder:
         self._values += 1
         if depth > MAX_DEPTH or self._values > MAX_VALUES:
             raise InputError(
-                f"it passes the limit of {MAX_DEPTH} levels and {MAX_VALUES:,} values, counting what "
-                "aliases expand to. Simplify it."
+                f"it passes the limit of {MAX_DEPTH} levels and {MAX_VALUES:,} values, counting "
+                "what aliases expand to. Simplify it."
             )

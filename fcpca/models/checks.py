@@ -30,7 +30,8 @@ def matrix(name: str, values: ArrayLike, width: int | None = None) -> np.ndarray
     array = numbers(name, values)
     if array.ndim != 2 or width not in (None, array.shape[1]) or not array.size:
         raise InputError(
-            f"{name} must have shape (rows, {'columns' if width is None else width}), not {array.shape}."
+            f"{name} must have shape (rows, {'columns' if width is None else width}), not "
+            f"{array.shape}."
         )
     if np.isinf(array).any():
         raise InputError(f"{name} must not hold infinite values. Mark a missing value with NaN.")

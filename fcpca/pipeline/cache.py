@@ -71,7 +71,10 @@ class Entry:
         return result if is_whole else None
 
     def ensure(self, build: Build) -> Result:
-        """The result, built first if need be. Of several processes, one builds and the rest wait."""
+        """The result, built first if need be.
+
+        Of several processes, one builds and the rest wait.
+        """
         if result := self.load():
             return result
         from filelock import FileLock  # slow to import, and not needed when all is cached

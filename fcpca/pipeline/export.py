@@ -82,7 +82,8 @@ class MapWriter:
         voxels, interpolate = imaging.voxel_interpolator(self.brain.mesh, grid)
         if not len(voxels):
             warn(
-                "No voxel centre of the data's grid lies in the mesh, so the NIfTI files are all NaN."
+                "No voxel centre of the data's grid lies in the mesh, so the NIfTI files are all "
+                "NaN."
             )
         return grid, voxels, interpolate
 

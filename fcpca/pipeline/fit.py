@@ -89,8 +89,9 @@ def _build(
     unobserved, outside = int(np.isnan(fit.mean).sum()), int(np.isnan(fit.components[0]).sum())
     if outside:
         warn(
-            f"{unobserved:,} of {len(fit.mean):,} nodes have data in no unit, and {outside - unobserved:,} "
-            "more are left without a cell. They are NaN in the components."
+            f"{unobserved:,} of {len(fit.mean):,} nodes have data in no unit, and "
+            f"{outside - unobserved:,} more are left without a cell. They are NaN in the "
+            "components."
         )
 
     np.savez(

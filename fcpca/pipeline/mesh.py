@@ -126,7 +126,8 @@ def _build(settings: MeshSettings, folder: Path) -> Facts:
         io.gifti.write_surface(folder / "mesh.surf.gii", boundary.points, boundary.cells, None)
     if brain.unfolded:
         warn(
-            f"Distances, and so the smoothing, are distorted: {brain.unfolded}. Prefer the mid-thickness."
+            f"Distances, and so the smoothing, are distorted: {brain.unfolded}. Prefer the "
+            "mid-thickness."
         )
 
     corners = points[mesh.cells]

@@ -54,7 +54,8 @@ def with_confounds(run: Run, denoise: DenoiseSettings | None, section: str = "de
     if denoise and denoise.strategy != "none" and run.confounds is None:
         raise InputError(
             f"{run.files[0]}: the strategy {denoise.strategy} needs a confounds table, and none is "
-            f"beside it. Restore it, name it with {section}.confounds, or set {section}.strategy: none."
+            f"beside it. Restore it, name it with {section}.confounds, or set {section}.strategy: "
+            "none."
         )
     return run
 

@@ -76,7 +76,8 @@ def publish_with_report(
     except Exception as error:
         log.debug("The report failed", exc_info=True)
         study.warn(
-            f"The report could not be made ({type(error).__name__}: {error}). The numbers are unaffected."
+            f"The report could not be made ({type(error).__name__}: {error}). The numbers are "
+            "unaffected."
         )
     publish(study, sections, subfolder=subfolder)
 

@@ -132,8 +132,8 @@ def describe_failures(failures: Mapping[str, str], total: int) -> str:
     return "\n".join(
         [
             *messages[:3],
-            f"{len(failures)} of {total} runs cannot be used: {listing(failures, 20)}. Mend them, or "
-            "set exclude.bad_runs: true to go on without them.",
+            f"{len(failures)} of {total} runs cannot be used: {listing(failures, 20)}. Mend them, "
+            "or set exclude.bad_runs: true to go on without them.",
         ]
     )
 

@@ -117,7 +117,8 @@ class SampleJob:
         worst = min(alignments, key=lambda alignment: alignment.overlap)
         if worst.overlap < LOW_OVERLAP:
             warn(
-                f"Under {LOW_OVERLAP:.0%} of the mesh lies on its brain. Check the alignment in the report."
+                f"Under {LOW_OVERLAP:.0%} of the mesh lies on its brain. Check the alignment in "
+                "the report."
             )
         return {"overlap": worst.overlap, "doubt": worst.problem}
 
@@ -126,8 +127,8 @@ def check_scan(scan: io.VolumeScan | io.SurfaceScan, mesh: Facts, holds_maps: bo
     """What the headers alone can show to be wrong."""
     if scan.n_frames == 1 and not holds_maps:
         raise InputError(
-            "it holds one frame, not a run. For a folder of frames, let data.bold match the folder; "
-            "for ready-made maps, use data.maps."
+            "it holds one frame, not a run. For a folder of frames, let data.bold match the "
+            "folder; for ready-made maps, use data.maps."
         )
     if isinstance(scan, io.VolumeScan):
         require_folded(mesh, "a volume")

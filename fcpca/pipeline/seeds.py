@@ -81,7 +81,8 @@ def locate_seed(
                 warn(f"{path.name} holds several values, and all above zero count as the seed.")
         if not inside.any():
             raise InputError(
-                "the seed holds no node of the mesh. Check that both are in one space, or use a finer mesh."
+                "the seed holds no node of the mesh. Check that both are in one space, or use a "
+                "finer mesh."
             )
     names = {number: known[0] for number, known in atlas.names.items()}
     return np.flatnonzero(inside), values if settings.atlas else None, names

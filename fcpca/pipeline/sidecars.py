@@ -59,7 +59,7 @@ def seed_sidecars(config: Config, name: str, units: list[Unit], fit: Result) -> 
         },
         "mean": {"Description": f"The mean over units of {quantity}. NaN off the mesh.", **shared},
         "components": {
-            "Description": f"Smooth principal components of {quantity}, of unit L2 norm on the mesh.",
+            "Description": f"Smooth principal components of {quantity}, of unit L2 norm.",
             "Components": [row["component"] for row in components],
             "Smoothing": [row["smoothing"] for row in components],
             "ExplainedVarianceRatio": [row["ratio"] for row in components],

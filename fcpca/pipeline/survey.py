@@ -51,8 +51,8 @@ def suggest_mesh(root: Path, survey: Survey) -> tuple[dict[str, Any], np.ndarray
             scan.values
         ) != 2:
             raise InputError(
-                f"{run.files[0]}: only both fsaverage5 hemispheres have a built-in mesh. Start from "
-                "configs/cortex.yaml, with this data's mid-thickness surfaces as mesh.file."
+                f"{run.files[0]}: only both fsaverage5 hemispheres have a built-in mesh. Start "
+                "from configs/cortex.yaml, with this data's mid-thickness surfaces as mesh.file."
             )
         return {"template": "fsaverage5"}, None
 
@@ -64,8 +64,8 @@ def suggest_mesh(root: Path, survey: Survey) -> tuple[dict[str, Any], np.ndarray
         return {"template": "mni152", "spacing": min(spacing, 5.0)}, None
     if mask is None:
         raise InputError(
-            f"{run.files[0]}: it is not in MNI space, and no mask is there to build a mesh from. Put "
-            f"a grey-matter image or brain mask on its grid, named mask.nii.gz, in {root}."
+            f"{run.files[0]}: it is not in MNI space, and no mask is there to build a mesh from. "
+            f"Put a grey-matter image or brain mask on its grid, named mask.nii.gz, in {root}."
         )
     values, grid = io.read_volume(mask)
     return {"image": str(mask), "spacing": spacing}, grid.centres(

@@ -19,8 +19,8 @@ def repetition_time(configured: float | None, sidecar: Path | None, header: floa
     found = [(source, tr) for source, tr in stated.items() if tr is not None]
     if not found:
         raise InputError(
-            "its repetition time (TR) is needed, and neither a sidecar nor its header gives one. Set "
-            "data.tr in seconds, or turn the filter off with denoise.high_pass: null."
+            "its repetition time (TR) is needed, and neither a sidecar nor its header gives one. "
+            "Set data.tr in seconds, or turn the filter off with denoise.high_pass: null."
         )
     (source, tr), *others = found
     if not PLAUSIBLE_TR[0] <= tr <= PLAUSIBLE_TR[1]:
@@ -32,6 +32,7 @@ def repetition_time(configured: float | None, sidecar: Path | None, header: floa
             warn(f"The TR is {tr:g} s in {source} and {value:g} s in {other}. The first is used.")
     if (source, tr) == ("the header", 1):
         warn(
-            "The TR of 1 s comes from the header, where it may be a placeholder. Set data.tr to confirm it."
+            "The TR of 1 s comes from the header, where it may be a placeholder. Set data.tr to "
+            "confirm it."
         )
     return tr

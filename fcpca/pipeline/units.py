@@ -139,9 +139,15 @@ def _window_units(
 def _reason(window: dict, seed: str, coverage: float, exclude: ExcludeSettings) -> str | None:
     least_frames, least_dof = max(exclude.min_frames, LEAST_FRAMES), max(exclude.min_dof, LEAST_DOF)
     if window["frames_used"] < least_frames:
-        return f"too few frames: {window['frames_used']} left, and exclude.min_frames is {least_frames}"
+        return (
+            f"too few frames: {window['frames_used']} left, and exclude.min_frames is "
+            f"{least_frames}"
+        )
     if window["dof"] < least_dof:
-        return f"too few degrees of freedom: {window['dof']:.1f} left, and exclude.min_dof is {least_dof:g}"
+        return (
+            f"too few degrees of freedom: {window['dof']:.1f} left, and exclude.min_dof is "
+            f"{least_dof:g}"
+        )
     if coverage < exclude.min_seed_coverage or not coverage:
         return (
             f"too little of seed {seed}: its coverage is {coverage:.2f}, and "

@@ -14,6 +14,7 @@ from fcpca.report.page import Page
 from fcpca.report.pca import peak_rows
 from fcpca.report.viewer import add_viewer
 
+HRF_NAMES = {"glover": "Glover", "spm": "SPM"}
 MOST_MAPS = 12  # of each kind; the exports hold them all
 
 
@@ -24,11 +25,13 @@ def add_fanova(
     page.section("Tests")
     page.table(facts["tests"])
     page.text(
-        "A p-value tests that the contrast is zero everywhere. It says nothing of any single place on the maps."
+        "A p-value tests that the contrast is zero everywhere. It says nothing of any single place "
+        "on the maps."
     )
     page.figure(
         partial(_projections, facts["projections"]),
-        "The p-value on each random projection, by the random field's correlation length. The line is 0.05.",
+        "The p-value on each random projection, by the random field's correlation length. The "
+        "line is 0.05.",
         "figures/projections.png",
     )
 
@@ -44,7 +47,8 @@ def add_fanova(
     )
     page.figure(
         partial(_autocorrelation, arrays["autocorrelation"], summary["remainder_autocorrelation"]),
-        f"The residuals' lag-1 autocorrelation in each direction (together {summary['explained']:.0%} of their variance), and in red that of the remainder.",
+        "The residuals' lag-1 autocorrelation in each direction (together "
+        f"{summary['explained']:.0%} of their variance), and in red that of the remainder.",
         "figures/autocorrelation.png",
     )
 
@@ -78,7 +82,8 @@ def fanova_methods(config: Settings, mesh: Settings, summary: Settings) -> tuple
     design = (
         "a ready-made design"
         if settings["design"]
-        else f"events convolved with the {settings['hrf'].capitalize().replace('Spm', 'SPM')} response function and, for each run, {drift[settings['drift']]}"
+        else f"events convolved with the {HRF_NAMES[settings['hrf']]} response function and, for "
+        f"each run, {drift[settings['drift']]}"
     )
     basis = (
         "the residual covariance, cross-fitted between two halves of the frames"
@@ -90,12 +95,15 @@ def fanova_methods(config: Settings, mesh: Settings, summary: Settings) -> tuple
             OPENING,
             mesh_sentence(config["mesh"], mesh),
             f"{summary['frames']:,} frames of {summary['runs']} runs were modelled by {design}"
-            f"{'' if settings['strategy'] == 'none' else ', with confounds'}, in a functional ANOVA with "
-            "autoregressive Hilbertian errors of order one (Álvarez-Liébana and Ruiz-Medina, 2017).",
-            f"Effects were estimated by generalised least squares in {summary['directions']} eigenfunctions of {basis}; the remainder was "
+            f"{'' if settings['strategy'] == 'none' else ', with confounds'}, in a functional "
+            "ANOVA with autoregressive Hilbertian errors of order one (Álvarez-Liébana and "
+            "Ruiz-Medina, 2017).",
+            f"Effects were estimated by generalised least squares in {summary['directions']} "
+            f"eigenfunctions of {basis}; the remainder was "
             f"{'fitted with one pooled autocorrelation' if settings['remainder'] else 'dropped'}.",
-            f"Each contrast was tested on {settings['projections']} random projections, by an F test averaged over the "
-            "restricted likelihood of the autocorrelation, and the p-values were combined by Simes's rule.",
+            f"Each contrast was tested on {settings['projections']} random projections, by an F "
+            "test averaged over the restricted likelihood of the autocorrelation, and the "
+            "p-values were combined by Simes's rule.",
         ]
     )
 

@@ -168,7 +168,7 @@ def _place(axis: int, at: float) -> str:
 def _strips(
     rows: Sequence[Sequence[Frame]], footer: float = 0.03
 ) -> tuple[Figure, list[list[Axes]], float]:
-    """A figure with a row of panels for each row of frames, and the footer's share of its height."""
+    """A figure with a panel for each frame, and the footer's share of its height."""
     heading, tallest = 0.2, 3.2
     sizes = []
     for row in rows:

@@ -20,12 +20,14 @@ def add_comparison(page: Page, tables: Mapping[str, Rows], plots: Rows, alpha: f
     if tables["tests"]:
         page.section("Overall tests")
         page.text(
-            f"MMD permutation tests. q is adjusted across the variables by Benjamini–Hochberg; rows with q ≤ {alpha:g} are shaded."
+            "MMD permutation tests. q is adjusted across the variables by Benjamini–Hochberg; rows "
+            f"with q ≤ {alpha:g} are shaded."
         )
         page.table(tables["tests"], flagged=[row["q_value"] <= alpha for row in tables["tests"]])
         page.section("Components")
         page.text(
-            "Permutation tests of each component, adjusted by Holm's method within each variable, the strongest first."
+            "Permutation tests of each component, adjusted by Holm's method within each variable, "
+            "the strongest first."
         )
         rows = sorted(tables["components"], key=lambda row: (row["p_holm"], -row["r2"]))[:200]
         page.table(rows, flagged=[row["p_holm"] <= alpha for row in rows])
@@ -37,7 +39,8 @@ def add_comparison(page: Page, tables: Mapping[str, Rows], plots: Rows, alpha: f
         ]
         page.figure(
             partial(_scatter, strongest[:MOST_PLOTS]),
-            "Each variable against its strongest component, before any adjustment. Being selected, the pattern overstates the effect.",
+            "Each variable against its strongest component, before any adjustment. Being "
+            "selected, the pattern overstates the effect.",
             "figures/components.png",
         )
     if tables["prediction"]:
@@ -49,7 +52,8 @@ def add_comparison(page: Page, tables: Mapping[str, Rows], plots: Rows, alpha: f
     if tables["identification"]:
         page.section("Identification")
         page.text(
-            "How often a unit's nearest neighbour is the same person's. Windows of one run make that easy."
+            "How often a unit's nearest neighbour is the same person's. Windows of one run make "
+            "that easy."
         )
         page.table(tables["identification"])
 
@@ -59,7 +63,10 @@ def add_covers(page: Page, painter: BrainPainter, covers: Rows, counts: np.ndarr
     page.table([row | {"components": row["components"] or "none"} for row in map(dict, covers)])
     found = [(row, count) for row, count in zip(covers, counts, strict=True) if count.any()]
     for number, (row, count) in enumerate(found[:MOST_COVERS], 1):
-        caption = f"{row['variable']}: some connections within the support (green) of each of {row['components']} differ."
+        caption = (
+            f"{row['variable']}: some connections within the support (green) of each of "
+            f"{row['components']} differ."
+        )
         page.figure(
             partial(painter.seed_figure, np.flatnonzero(count)),
             caption,
@@ -79,15 +86,18 @@ def comparison_methods(settings: Settings, tables: Mapping[str, Rows]) -> tuple[
             else f"{settings['extremes']:.0%}"
         )
         sentences += [
-            f"Component scores were related to each variable by {settings['permutations']:,} permutations{adjusted}, as in Consagra et al., 2023.",
+            f"Component scores were related to each variable by {settings['permutations']:,} "
+            f"permutations{adjusted}, as in Consagra et al., 2023.",
             "Groups were compared by the maximum mean discrepancy with a Gaussian kernel"
             + (f", a trait's being its top and bottom {ends}" if settings["traits"] else "")
             + ", with Benjamini–Hochberg correction across variables.",
-            "Single components were tested with Holm's correction. People were permuted whole, or within themselves for a variable that changed within them.",
+            "Single components were tested with Holm's correction. People were permuted whole, or "
+            "within themselves for a variable that changed within them.",
         ]
     if tables["prediction"]:
         sentences.append(
-            f"Traits were predicted by LASSO in {settings['splits']} random 80:20 splits of the people, tuned on the training part."
+            f"Traits were predicted by LASSO in {settings['splits']} random 80:20 splits of the "
+            "people, tuned on the training part."
         )
     if tables["identification"]:
         sentences.append(

@@ -55,7 +55,8 @@ def add_continuous(
     }
     page.section("Basis functions")
     page.text(
-        "A high score means more connections between places of the same colour, and fewer between red and blue."
+        "A high score means more connections between places of the same colour, and fewer between "
+        "red and blue."
     )
     for (name, values), row in zip(maps.items(), rows, strict=False):
         caption = f"{name}: {row['ratio']:.1%} of the variance, on {row['coefficients']} splines."
@@ -103,15 +104,18 @@ def continuous_methods(settings: Settings, summary: Settings) -> tuple[str, list
             settings["sparsity"], f", each on {settings['sparsity']} splines"
         )
         basis = (
-            f"decomposed greedily into separable basis functions{sparsity} (roughness penalty {summary['roughness']:.3g}); "
-            f"the splines kept {summary['spline_variance_ratio']:.0%} of the variance"
+            f"decomposed greedily into separable basis functions{sparsity} (roughness penalty "
+            f"{summary['roughness']:.3g}); the splines kept {summary['spline_variance_ratio']:.0%} "
+            "of the variance"
         )
     return with_references(
         [
             OPENING,
-            f"Streamline endpoints of {summary['subjects']} subjects were placed on the two hemispheres' spheres; where "
-            f"they came in world coordinates, both ends had to lie within {settings['snap']:g} mm of the white surface.",
-            f"Each subject's continuous connectivity (Consagra et al., 2023) was estimated with {kernel}"
-            f"{', divided by the number of streamlines' * summary['normalise']}, represented on {summary['splines']} linear spherical splines, and {basis}.",
+            f"Streamline endpoints of {summary['subjects']} subjects were placed on the two "
+            "hemispheres' spheres; where they came in world coordinates, both ends had to lie "
+            f"within {settings['snap']:g} mm of the white surface.",
+            "Each subject's continuous connectivity (Consagra et al., 2023) was estimated with "
+            f"{kernel}{', divided by the number of streamlines' * summary['normalise']}, "
+            f"represented on {summary['splines']} linear spherical splines, and {basis}.",
         ]
     )

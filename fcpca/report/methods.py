@@ -12,9 +12,9 @@ Settings = Mapping[str, Any]
 OPENING = f"Data were analysed with fcpca {__version__}."
 REFERENCES = {
     "Arnone et al., 2023": (
-        "Arnone E, Negri L, Panzica F, Sangalli LM (2023). Analyzing data in complicated 3D domains: "
-        "smoothing, semiparametric regression, and functional principal component analysis. "
-        "MOX Report 108/2023, Politecnico di Milano."
+        "Arnone E, Negri L, Panzica F, Sangalli LM (2023). Analyzing data in complicated 3D "
+        "domains: smoothing, semiparametric regression, and functional principal component "
+        "analysis. MOX Report 108/2023, Politecnico di Milano."
     ),
     "Sangalli, 2021": (
         "Sangalli LM (2021). Spatial regression with partial differential equation regularization. "
@@ -32,10 +32,10 @@ REFERENCES = {
 STRATEGIES = {
     "simple": "24 motion parameters, the white-matter and CSF signals, and any cosine drift terms",
     "scrubbing": (
-        "24 motion parameters, the white-matter and CSF signals with their derivatives and squares, "
-        "and any cosine drift terms"
+        "24 motion parameters, the white-matter and CSF signals with their derivatives and "
+        "squares, and any cosine drift terms"
     ),
-    "compcor": "24 motion parameters, the anatomical CompCor components, and any cosine drift terms",
+    "compcor": "24 motion parameters, the anatomical CompCor components and any cosine drift terms",
 }
 
 
@@ -84,7 +84,10 @@ def mesh_sentence(settings: Settings, facts: Settings) -> str:
         origin = f"built from {Path(settings['image']).name}"
     else:
         origin = f"read from {in_words([Path(file).name for file in settings['file']])}"
-    return f"The domain was a mesh {origin} ({facts['summary']}; median edge {facts['median_edge']:.2g} mm)."
+    return (
+        f"The domain was a mesh {origin} ({facts['summary']}; median edge "
+        f"{facts['median_edge']:.2g} mm)."
+    )
 
 
 def in_words(items: Sequence[str]) -> str:
@@ -108,9 +111,9 @@ def _denoising(run: Settings) -> list[str]:
         sentences.append("Frames flagged as non-steady-state were dropped.")
     if settings["strategy"] == "scrubbing":
         sentences.append(
-            f"Frames with framewise displacement above {confounds.FD_LIMIT} mm or standardised DVARS "
-            f"(where given) above {confounds.DVARS_LIMIT} were censored, as were stretches of under "
-            f"{confounds.SHORTEST_STRETCH} frames between them."
+            f"Frames with framewise displacement above {confounds.FD_LIMIT} mm or standardised "
+            f"DVARS (where given) above {confounds.DVARS_LIMIT} were censored, as were stretches "
+            f"of under {confounds.SHORTEST_STRETCH} frames between them."
         )
     if steps:
         sentences.append(
@@ -131,14 +134,17 @@ def _connectivity(config: Settings) -> str:
         unit = f"window of {window['length']} frames (step {window.get('step', window['length'])})"
     seeds = [f"{name} ({_seed(seed)})" for name, seed in config["seeds"].items()]
     return (
-        f"For each {unit}, the mean series of the seed{'s' * (len(seeds) > 1)} {in_words(seeds)} was "
-        "correlated with every node's, and the correlations were Fisher-transformed."
+        f"For each {unit}, the mean series of the seed{'s' * (len(seeds) > 1)} {in_words(seeds)} "
+        "was correlated with every node's, and the correlations were Fisher-transformed."
     )
 
 
 def _seed(seed: Settings) -> str:
     if "center" in seed:
-        return f"a sphere of radius {seed['radius']:g} mm at {', '.join(f'{at:g}' for at in seed['center'])}"
+        return (
+            f"a sphere of radius {seed['radius']:g} mm at "
+            f"{', '.join(f'{at:g}' for at in seed['center'])}"
+        )
     if "mask" in seed:
         return f"the mask {Path(seed['mask']).name}"
     return f"{in_words(seed['region'])} in {Path(seed['atlas']).name}"
@@ -161,7 +167,8 @@ def _smoothing(rule: object, fits: Mapping[str, Settings]) -> str:
     ]
     first = next(iter(fits.values()))
     if rule == "cv":
-        how = f"chosen by {first['folds']}-fold cross-validation across {'subjects' if first['by_subject'] else 'maps'}"
+        across = "subjects" if first["by_subject"] else "maps"
+        how = f"chosen by {first['folds']}-fold cross-validation across {across}"
         if not all(curve for fit in fits.values() for curve in fit["curves"]):
             how += " where the maps sufficed, and else set to a length scale of two node spacings"
     else:

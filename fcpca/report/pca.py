@@ -51,8 +51,8 @@ def add_summary(page: Page, seeds: Sequence[SeedReport]) -> None:
     )
     page.text(
         "Stability is the agreement (|cosine|) between the components that two halves of the units "
-        f"give on their own: near 1 for a real mode, near 0 for noise. Rows under {STABLE} are shaded. "
-        "The width is the FWHM of a Gaussian that smooths about as much as λ does."
+        f"give on their own: near 1 for a real mode, near 0 for noise. Rows under {STABLE} are "
+        "shaded. The width is the FWHM of a Gaussian that smooths about as much as λ does."
     )
 
 
@@ -81,7 +81,7 @@ def add_seed(page: Page, painter: BrainPainter, seed: SeedReport) -> None:
         partial(charts.variance_and_stability, ratios, seed.stability),
         "Variance explained, and the agreement between halves in each random split of the units."
         if seed.stability.size
-        else "Variance explained. There are too few units to split in halves, so stability is unknown.",
+        else "Variance explained. The units are too few to halve, so stability is unknown.",
         f"{folder}/variance.png",
     )
     page.figure(
@@ -104,7 +104,8 @@ def _add_component(
     page.facts(_facts(row))
     page.figure(
         partial(painter.map_figure, values, name),
-        f"{name}, of unit L² norm. Units with a high score are above the mean in red and below it in blue.",
+        f"{name}, of unit L² norm. Units with a high score are above the mean in red and below it "
+        "in blue.",
         f"{folder}/{name}.png",
     )
     page.figure(

@@ -95,15 +95,17 @@ def regression_methods(
     sentences = [
         OPENING,
         mesh_sentence(config["mesh"], mesh),
-        f"{summary['observations']:,} {settings['family']} observations were modelled by a field{covariates}, "
-        f"penalising {penalty} (Sangalli, 2021; Arnone et al., 2023), with "
-        f"{'linear' if settings['order'] == 1 else 'quadratic'} finite elements and {conditions or 'zero-flux'} boundary conditions.",
-        f"The smoothing parameter was {rules.get(settings['smoothing'], 'fixed')} (λ = {summary['smoothing']:.3g}), "
-        f"giving {summary['edf']:.1f} equivalent degrees of freedom.",
+        f"{summary['observations']:,} {settings['family']} observations were modelled by a "
+        f"field{covariates}, penalising {penalty} (Sangalli, 2021; Arnone et al., 2023), with "
+        f"{'linear' if settings['order'] == 1 else 'quadratic'} finite elements and "
+        f"{conditions or 'zero-flux'} boundary conditions.",
+        f"The smoothing parameter was {rules.get(settings['smoothing'], 'fixed')} (λ = "
+        f"{summary['smoothing']:.3g}), giving {summary['edf']:.1f} equivalent degrees of freedom.",
     ]
     if summary["time_smoothing"]:
         sentences.append(
-            f"The penalty in time was {settings.get('model', 'separable')} (λ = {summary['time_smoothing']:.3g})."
+            f"The penalty in time was {settings.get('model', 'separable')} (λ = "
+            f"{summary['time_smoothing']:.3g})."
         )
     return with_references(sentences)
 

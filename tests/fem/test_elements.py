@@ -79,7 +79,8 @@ def test_repair_says_what_it_did():
     cells = np.vstack([cube.cells, cube.cells[0, ::-1], [0, 1, 2, 3]]) + 1
     repaired = repair(Mesh(points, cells))
     assert repaired.changes == [
-        "dropped 1 degenerate cells", "dropped 1 repeated cells", "dropped 1 unused nodes", "reoriented 3 cells",
+        "dropped 1 degenerate cells", "dropped 1 repeated cells", "dropped 1 unused nodes",
+        "reoriented 3 cells",
     ]  # fmt: skip
     np.testing.assert_array_equal(repaired.source_index, np.arange(1, 9))
     np.testing.assert_allclose(geometry.signed_volumes(geometry.corners_of(repaired.mesh)), 1 / 6)

@@ -25,7 +25,7 @@ def solver(request, monkeypatch):
 
 
 def dense_fit(in_time, misfit, target, weight, extra):
-    """Field and β for areal data: minimises the squares, ‖misfit θ − target‖² in `weight`, and θᵀ extra θ."""
+    """Minimises the areal squares + ‖misfit θ − target‖² in `weight` + θᵀ extra θ."""
     means = np.zeros((15, 25))
     for cell, region in zip(MESH.cells[2:], REGIONS[2:], strict=True):
         means[region, cell] += 1 / 6

@@ -37,7 +37,10 @@ def test_only_what_changed_is_recomputed(toy):
 def test_a_run_with_nothing_to_do_loads_no_heavy_package_and_hashes_no_file(toy):
     toy.run("run")
     toy.run("run")
-    watch = "import sys; sys.addaudithook(lambda e, a: e == 'open' and print('open', a[0], file=sys.stderr))"
+    watch = (
+        "import sys; sys.addaudithook(lambda e, a: e == 'open' and print('open', a[0], "
+        "file=sys.stderr))"
+    )
     script = (
         f"{watch}; import hashlib; del hashlib.file_digest; from fcpca.cli.main import main; main()"
     )

@@ -45,7 +45,8 @@ def test_scalars_mean_what_they_say(load, encoding):
 
 
 def test_overrides_and_aliases(load, tmp_path):
-    text = "denoise: none\nseeds:\n  a: &s {center: [0, 0, 0], radius: 8}\n  b: {<<: *s, radius: 4}\n  c: *s"
+    text = "denoise: none\nseeds:\n  a: &s {center: [0, 0, 0], radius: 8}\n"
+    text += "  b: {<<: *s, radius: 4}\n  c: *s"
     config = load(
         text, "seeds.c.radius=6", "data.bold=*.nii", "mesh.file=m.msh", "denoise.high_pass=null"
     )
@@ -139,6 +140,13 @@ def test_the_published_schema_is_current():
     }, "run: fcpca schema > configs/schema.json"
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate({"fpca": {"smothing": "cv"}}, published)
+
+
+def test_every_key_is_documented():
+    text = "".join(path.read_text() for path in ROOT.glob("docs/*.md"))
+    sections = json.loads(fcpca("schema").stdout)["$defs"].values()
+    keys = {key for section in sections for key in section.get("properties", [])}
+    assert {key for key in keys if f"`{key}`" not in text} == set()
 
 
 def test_help_imports_no_scientific_package():

@@ -60,8 +60,8 @@ def _(path):
 def _(path):
     elements = "".join(f"{n} 4 2 {e[4]} {e[4]}\n{_text([e[:4]])}" for n, e in enumerate(ELEM, 1))
     path.write_text(
-        f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{len(NODE)}\n{_text(_numbered(NODE))}$EndNodes\n"
-        f"$Elements\n{len(ELEM)}\n{elements}$EndElements\n",
+        "$MeshFormat\n2.2 0 "
+        f"8\n$EndMeshFormat\n$Nodes\n{len(NODE)}\n{_text(_numbered(NODE))}$EndNodes\n$Elements\n{len(ELEM)}\n{elements}$EndElements\n",
         newline="\r\n",
     )
 
@@ -75,8 +75,8 @@ def _(path):
         struct.pack("<10i", 4, 1, 2, n, e[4], e[4], *3 * e[:4]) for n, e in enumerate(ELEM, 3)
     )
     path.write_bytes(
-        b"$MeshFormat\n2.2 1 8\n\1\0\0\0\n$EndMeshFormat\n$Nodes\n%d\n%s$EndNodes\n$Elements\n%d\n%s$EndElements\n"
-        % (len(NODE), nodes, len(ELEM) + 2, elements)
+        b"$MeshFormat\n2.2 1 8\n\1\0\0\0\n$EndMeshFormat\n$Nodes\n%d\n%s$EndNodes\n"
+        b"$Elements\n%d\n%s$EndElements\n" % (len(NODE), nodes, len(ELEM) + 2, elements)
     )
 
 

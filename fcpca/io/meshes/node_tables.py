@@ -11,7 +11,10 @@ from fcpca.io.tables import read_table
 
 
 def read_node_tables(paths: Sequence[Path], index_base: int | None) -> RawMesh:
-    """`paths` are the nodes and then the elements. Either may start with a column of row numbers."""
+    """`paths` are the nodes and then the elements.
+
+    Either may start with a column of row numbers.
+    """
     if "elem" in paths[0].name.lower() and "node" in paths[1].name.lower():
         paths = paths[::-1]
     nodes, elements = (read_table(path).numbers() for path in paths)

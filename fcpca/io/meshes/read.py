@@ -76,7 +76,7 @@ def read_mesh(
 
 
 def voxel_affine(reference: Path, origin: float | None = None) -> np.ndarray:
-    """To world mm from the image's voxel units, in which the first voxel's centre is at `origin`."""
+    """To world mm from the image's voxel units, whose first voxel's centre is at `origin`."""
     shift = np.eye(4)
     shift[:3, 3] = -(BRAIN2MESH_ORIGIN if origin is None else origin)
     return open_image(reference).grid.affine @ shift

@@ -54,8 +54,8 @@ def from_blocks(points: np.ndarray, blocks: list[Block]) -> RawMesh:
         raise InputError("it holds no tetrahedra or triangles. Did the mesher fail?")
     if wanted - CORNERS.keys():
         raise InputError(
-            f"it holds {listing(sorted(wanted - CORNERS.keys()))} cells. Split them into tetrahedra "
-            "or triangles."
+            f"it holds {listing(sorted(wanted - CORNERS.keys()))} cells. Split them into "
+            "tetrahedra or triangles."
         )
     kept = [block for block in blocks if block[0] in wanted and len(block[1])]
     cells = np.concatenate([cells[:, : CORNERS[kind]] for kind, cells, _ in kept])

@@ -19,7 +19,7 @@ def as_rows(values: np.ndarray, count: float, width: int, what: str) -> np.ndarr
     """(count, width), if that is exactly how many values there are."""
     if count * width != len(values):
         raise InputError(
-            f"it announces {count:,.0f} {what} but holds {len(values) / width:,.10g}. It is damaged "
-            "or cut short: export it again."
+            f"it announces {count:,.0f} {what} but holds {len(values) / width:,.10g}. It is "
+            "damaged or cut short: export it again."
         )
     return values.reshape(-1, width)

@@ -36,7 +36,7 @@ def read_with_meshio(path: Path, file_format: str | None) -> RawMesh:
 
 
 def label_array(arrays: dict[str, np.ndarray]) -> str | None:
-    """Which cell array holds the tissue labels: one with a usual name, or the only whole-numbered."""
+    """The cell array of tissue labels: one with a usual name, or the only whole-numbered."""
     by_lower = {name.lower(): name for name in arrays}
     usual = [by_lower[name] for name in LABEL_ARRAYS if name in by_lower]
     if usual:

@@ -210,7 +210,8 @@ def check_design(design: np.ndarray, n_frames: int, names: Sequence[str] | None 
             names[i] if names else i for i in np.flatnonzero(np.abs(mixes[-1]) > 1e-3).tolist()
         ]
         raise InputError(
-            f"The design is rank-deficient: its columns {listing(involved)} are collinear or zero. Drop one."
+            f"The design is rank-deficient: its columns {listing(involved)} are collinear or zero. "
+            "Drop one."
         )
 
 

@@ -45,7 +45,7 @@ class Autoregression:
         return sparse.csr_array(sum(rho**power * part for power, part in enumerate(self._parts)))
 
     def profile(self, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """At each ρ of the grid: the (grid, p, k) estimates and (grid, k) residual sums of squares."""
+        """At each ρ of the grid: (grid, p, k) estimates and (grid, k) residual sums of squares."""
         residuals = self.residuals(series)  # spares the sums from cancellation
         moments = _quadratic(GRID, self._applied.mT @ residuals)
         corrections = np.linalg.solve(self.information(GRID), moments)
@@ -55,7 +55,10 @@ class Autoregression:
         return self.span.T @ series + corrections, squares - np.sum(moments * corrections, axis=1)
 
     def log_likelihood(self, squares: np.ndarray) -> np.ndarray:
-        """(grid, k) restricted log-likelihoods. Unlike residual autocorrelations, they allow for the design."""
+        """(grid, k) restricted log-likelihoods.
+
+        Unlike residual autocorrelations, they allow for the design.
+        """
         determinants = (
             self._n_runs * np.log1p(-(GRID**2)) - np.linalg.slogdet(self.information(GRID))[1]
         )

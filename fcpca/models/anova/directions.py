@@ -76,7 +76,8 @@ def covariance_directions(
     )
     if count < truncation or not count:
         raise InputError(
-            f"The residuals of half the frames span only {available} directions. Use a smaller truncation."
+            f"The residuals of half the frames span only {available} directions. Use a smaller "
+            "truncation."
         )
 
     found = []
@@ -112,7 +113,8 @@ def laplacian_directions(
             break
         if count == most:
             warn(
-                f"The first {count} Laplacian eigenfunctions hold only {variances.sum() / total:.0%} of the residual variance."
+                f"The first {count} Laplacian eigenfunctions hold only "
+                f"{variances.sum() / total:.0%} of the residual variance."
             )
             break
         count = min(8 * count, most)

@@ -118,6 +118,7 @@ def _enough(terms: Iterator[Term], rank: float, total: float) -> list[Term]:
             f"The data hold only {len(taken)} components, not {rank:g}. Ask for fewer."
         )
     warn(
-        f"{len(taken)} components explain only {explained:.0%} of the variance, short of {rank:.0%}."
+        f"{len(taken)} components explain only {explained:.0%} of the variance, short of "
+        f"{rank:.0%}."
     )
     return taken

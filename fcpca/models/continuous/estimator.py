@@ -86,7 +86,7 @@ class ContinuousPCA(TransformerMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, endpoints: Subjects, y: object = None) -> Self:
-        """Each subject is a pair: (q, 2) hemispheres, 0 left or 1 right, and (q, 2, 3) positions."""
+        """A subject is a pair: (q, 2) hemispheres, 0 left or 1 right, and (q, 2, 3) positions."""
         self._check_parameters()
         subjects = endpoints if isinstance(endpoints, Sequence) else list(endpoints)
         splines = Splines([spline_vertices(self.n_basis, points) for points in self._support()])

@@ -56,7 +56,8 @@ def checked_places(hemisphere: ArrayLike, position: ArrayLike) -> tuple[np.ndarr
         sides = np.full(places.shape[:-1], sides)
     if places.shape != (*sides.shape, 3):
         raise InputError(
-            f"position must have hemisphere's shape and a last axis of 3; found {places.shape} and {sides.shape}."
+            f"position must have hemisphere's shape and a last axis of 3; found {places.shape} and "
+            f"{sides.shape}."
         )
     if not ((sides == 0) | (sides == 1)).all():
         raise InputError("hemisphere must be 0 for left or 1 for right.")
@@ -89,7 +90,8 @@ class Reducer:
         self.n_grid = n_grid or round(max(needed, COARSEST_DEFAULT_GRID))
         if self.n_grid < (max(needed / 6, 12) if bandwidth else 12):
             raise InputError(
-                f"A grid of {n_grid} points is too coarse for this bandwidth. Use {needed:.0f}, or leave it out."
+                f"A grid of {n_grid} points is too coarse for this bandwidth. Use {needed:.0f}, or "
+                "leave it out."
             )
 
     def __call__(self, endpoints: Endpoints) -> Reduced:
@@ -124,7 +126,7 @@ class Reducer:
 
     @cached_property
     def _tests(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each side: T for its splines and for some white noise, and that noise in the splines."""
+        """For each side: T for its splines and some white noise, and that noise in the splines."""
         splines, areas, half = self.splines, self.splines.quadrature.areas, self.splines.size // 2
         rng = np.random.default_rng(0)
         noise = [

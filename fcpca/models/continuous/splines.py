@@ -15,7 +15,7 @@ ANCHORS = 12  # vertices that pruning spares, so that the triangles always cover
 
 
 def spline_vertices(count: int, support: np.ndarray | None = None) -> np.ndarray:
-    """(count, 3) vertices: equispaced, or pruned towards the (n, 3) `support` as in section S2.3."""
+    """(count, 3) vertices: equispaced, or pruned towards the (n, 3) `support` (section S2.3)."""
     if support is None:
         return spread_points(count)
     tree = KDTree(support)

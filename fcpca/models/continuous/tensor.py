@@ -23,7 +23,8 @@ class Tensor:
         dtype = np.dtype(np.float64 if 8 * entries <= DOUBLE_PRECISION_BYTES else np.float32)
         if entries * dtype.itemsize > machine.available_memory():
             raise InputError(
-                f"{count} subjects with {size} splines need {entries * dtype.itemsize / 1e9:.3g} GB, more than is free. Lower n_basis."
+                f"{count} subjects with {size} splines need {entries * dtype.itemsize / 1e9:.3g} "
+                "GB, more than is free. Lower n_basis."
             )
         self._rows = np.empty((count, len(self._lower[0])), dtype)
         first = None

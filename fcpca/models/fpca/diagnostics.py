@@ -18,7 +18,8 @@ def doubts_about(fit: Decomposition, motion: np.ndarray) -> list[str]:
         if fit.stability.size and (agreement := np.median(fit.stability[k])) < STABLE:
             doubts.append(
                 f"Component {k + 1} is unstable: two halves of the units agree on it only to "
-                f"|cos| = {agreement:.2f}. It may be noise, or mix with a component of like variance."
+                f"|cos| = {agreement:.2f}. It may be noise, or mix with a component of like "
+                "variance."
             )
         if n > 3 and np.ptp(motion[known]) > 0 and np.ptp(fit.scores[known, k]) > 0:
             r = np.corrcoef(motion[known], fit.scores[known, k])[0, 1]

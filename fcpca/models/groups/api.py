@@ -87,8 +87,8 @@ def compare(
     if groups is not None:
         if (sizes := np.bincount(tested)).min() < 2:
             raise InputError(
-                f"A group of one cannot be compared: {listing(labels[sizes < 2])}. Merge or drop it; "
-                "or, if the values are measurements, give them as a trait."
+                f"A group of one cannot be compared: {listing(labels[sizes < 2])}. Merge or drop "
+                "it; or, if the values are measurements, give them as a trait."
             )
         overall = by_component = Hypothesis(values, np.eye(len(labels))[tested], nuisance, blocks)
     else:
@@ -96,7 +96,8 @@ def compare(
         overall = _ends_of(by_component, extremes)
     if values.shape[1] / (n_permutations + 1) > LEVEL:
         warn(
-            f"{n_permutations} permutations are too few for any of {values.shape[1]} components to reach p = {LEVEL}."
+            f"{n_permutations} permutations are too few for any of {values.shape[1]} components to "
+            f"reach p = {LEVEL}."
         )
     statistic, p_value = overall.mmd_test(n_permutations, random_state)
     r2, p_values = by_component.component_test(n_permutations, random_state)
@@ -112,7 +113,8 @@ def _exchangeable(
     if len(varies):
         if len(varies) < len(first) / 2:
             warn(
-                f"The variable changes within only {len(varies)} of {len(first)} people, and only they count in the test."
+                f"The variable changes within only {len(varies)} of {len(first)} people, and only "
+                "they count in the test."
             )
         return scores, tested, nuisance, people
     means = np.eye(len(first))[people].T / np.bincount(people)[:, None]
@@ -125,7 +127,8 @@ def _ends_of(whole: Hypothesis, extremes: float) -> Hypothesis:
     count = int(extremes) if extremes >= 1 else max(2, int(extremes * n))
     if not extremes > 0 or not 2 <= count <= n // 2:
         raise InputError(
-            f"The trait's top and bottom need between 2 and half of the {n} values each; extremes is {extremes!r}."
+            f"The trait's top and bottom need between 2 and half of the {n} values each; extremes "
+            f"is {extremes!r}."
         )
     low, high = np.sort(trait)[[count - 1, n - count]]
     top, bottom = trait >= high, trait <= low
@@ -142,7 +145,8 @@ def _ends_of(whole: Hypothesis, extremes: float) -> Hypothesis:
 def _one_each(name: str, values: np.ndarray, n: int) -> np.ndarray:
     if values.shape[:1] != (n,):
         raise InputError(
-            f"{name} needs one entry for each of the {n} rows of scores, and has shape {values.shape}."
+            f"{name} needs one entry for each of the {n} rows of scores, and has shape "
+            f"{values.shape}."
         )
     return values
 

@@ -78,7 +78,8 @@ class Hypothesis:
         left = left[:, strengths > 1e-8 * np.linalg.norm(centred)]
         if not left.size or span.shape[1] + left.shape[1] >= n:
             raise InputError(
-                "Nothing is left to test: the covariates explain the variable, or there are too few people."
+                "Nothing is left to test: the covariates explain the variable, or there are too "
+                "few people."
             )
         rng, by_block = np.random.default_rng(random_state), np.argsort(self.blocks, kind="stable")
         yield left.T[None]

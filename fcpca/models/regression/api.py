@@ -71,7 +71,8 @@ def smooth(
     array = numbers("values", values)
     if array.ndim != 1:
         raise InputError(
-            f"values must be one-dimensional, not of shape {array.shape}. For times, use smooth_time."
+            f"values must be one-dimensional, not of shape {array.shape}. For times, use "
+            "smooth_time."
         )
     space, operator = _discretised(mesh, order, pde, boundary)
     response = Family.named(family, link)
@@ -124,8 +125,9 @@ def smooth_time(
         raise InputError("Only the parabolic model takes an initial state.")
     if array.ndim != 2 or clock.shape != (len(array) + (initial is not None),):
         raise InputError(
-            f"values must be (times, places) with one time for each row{', and one before them for initial' * (initial is not None)}; "
-            f"found values {array.shape} and times {clock.shape}."
+            "values must be (times, places) with one time for each "
+            f"row{', and one before them for initial' * (initial is not None)}; found values "
+            f"{array.shape} and times {clock.shape}."
         )
     if len(clock) < 2 or not np.isfinite(clock).all() or (np.diff(clock) <= 0).any():
         raise InputError("times must be two or more, finite and increasing.")

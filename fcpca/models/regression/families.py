@@ -100,8 +100,9 @@ class Family:
         outside = responses[~self.distribution.allows(responses)]
         if len(outside):
             raise InputError(
-                f"The {self.name} family needs values {self.distribution.range}, and {len(outside)} "
-                f"are outside that range, such as {outside[0]:g}. Correct them, or choose another family."
+                f"The {self.name} family needs values {self.distribution.range}, and "
+                f"{len(outside)} are outside that range, such as {outside[0]:g}. Correct them, or "
+                "choose another family."
             )
         with np.errstate(divide="ignore"):
             if not np.isfinite(self.link.of_mean(responses.mean())):

@@ -95,8 +95,8 @@ class Fitter:
                     break
             coefficients, beta = trial
         raise NotConverged(
-            f"The {family.name} fit did not converge at λ = {smoothing:.3g}. A covariate or a part of "
-            "the mesh may separate the responses: use more smoothing, or drop that covariate."
+            f"The {family.name} fit did not converge at λ = {smoothing:.3g}. A covariate or a part "
+            "of the mesh may separate the responses: use more smoothing, or drop that covariate."
         )
 
     def deviance(self, predictor: np.ndarray, weights: np.ndarray) -> float:

@@ -26,7 +26,8 @@ def observations(
     basis, weights, places = _basis(space, locations, regions, snap)
     if values.shape[1] != basis.shape[0]:
         raise InputError(
-            f"values has {values.shape[1]} entries{' a time' * (len(values) > 1)} for {basis.shape[0]} {places}."
+            f"values has {values.shape[1]} entries{' a time' * (len(values) > 1)} for "
+            f"{basis.shape[0]} {places}."
         )
     if np.isinf(values).any():
         raise InputError("values must not be infinite. Mark a missing value with NaN.")
@@ -45,7 +46,7 @@ def observations(
 
 
 def checked_covariates(covariates: ArrayLike, observed: np.ndarray) -> np.ndarray:
-    """(q, m, n) from (n,), (n, q), (m, n), (m, n, q) or (m · n, q), zero where nothing is observed."""
+    """(q, m, n) from (n,), (n, q), (m, n), (m, n, q) or (m · n, q), zero where unobserved."""
     array, (m, n) = numbers("covariates", covariates), observed.shape
     if array.shape in ((n,), (m, n)) and (m != n or array.ndim == 1):
         array = array[..., None]
@@ -59,7 +60,8 @@ def checked_covariates(covariates: ArrayLike, observed: np.ndarray) -> np.ndarra
     )
     if not np.isfinite(by_covariate).all():
         raise InputError(
-            "covariates must be finite wherever there is a value. Set those values to NaN to drop them."
+            "covariates must be finite wherever there is a value. Set those values to NaN to drop "
+            "them."
         )
     return by_covariate.astype(float)
 
@@ -79,12 +81,14 @@ def _basis(
             or labels.min() < -1
         ):
             raise InputError(
-                f"regions must be a region number, or -1 for none, for each of the {len(mesh.cells)} cells."
+                "regions must be a region number, or -1 for none, for each of the "
+                f"{len(mesh.cells)} cells."
             )
         present = np.unique(labels[labels >= 0])
         if not len(present) or present[-1] != len(present) - 1:
             raise InputError(
-                "regions must be numbered from 0 without gaps, as values is, and each must have a cell."
+                "regions must be numbered from 0 without gaps, as values is, and each must have a "
+                "cell."
             )
         return *region_means(space, labels.astype(np.int64)), "regions"
     if locations is not None:

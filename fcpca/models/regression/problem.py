@@ -54,7 +54,8 @@ class Problem:
             )
         if lost := int(self.undetermined[np.unique(space.mesh.cells)].sum()):
             warn(
-                f"{lost:,} nodes are in pieces of the mesh that have no data. The field is NaN there."
+                f"{lost:,} nodes are in pieces of the mesh that have no data. The field is NaN "
+                "there."
             )
         self.terms = SpaceTerms(
             data.basis[:, self.free],
@@ -81,7 +82,7 @@ class Problem:
         return full
 
     def _pieces(self) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
-        """Which unknowns are in each piece, whether a constant on it is free, and if it has data."""
+        """Each piece's unknowns, whether a constant on it is free, and if it has data."""
         operator, piece = self.operator, self.space.from_nodes(pieces(self.space.mesh)).astype(int)
         membership = sparse.csr_array((np.ones(len(piece)), (np.arange(len(piece)), piece)))
         is_anchored = np.abs(operator.matrix.sum(axis=1)) > 1e-11 * abs(operator.matrix).sum(axis=1)
@@ -115,12 +116,14 @@ class Problem:
             (columns, "with each other, or zero. Drop one"),
             (
                 beyond_field,
-                "with what the penalty leaves free, such as a constant. Drop any constant (intercept) column: the field holds the level",
+                "with what the penalty leaves free, such as a constant. Drop any constant "
+                "(intercept) column: the field holds the level",
             ),
         ]:
             _, strengths, directions = np.linalg.svd(matrix, full_matrices=False)
             if strengths[-1] < COLLINEAR:
                 involved = np.flatnonzero(np.abs(directions[-1]) > 1e-3)
                 raise InputError(
-                    f"The covariates in columns {listing(involved)} (0-based) are collinear {cause}."
+                    f"The covariates in columns {listing(involved)} (0-based) are collinear "
+                    f"{cause}."
                 )

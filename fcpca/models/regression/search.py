@@ -60,7 +60,8 @@ def choose(
     for axis, at in zip(axes, best, strict=True):
         if axis.low < axis.high and at in (axis.low, axis.high):
             warn(
-                f"The search for {axis.name} stopped at its {'lower' if at == axis.low else 'upper'} bound, {10**at:.3g}."
+                f"The search for {axis.name} stopped at its "
+                f"{'lower' if at == axis.low else 'upper'} bound, {10**at:.3g}."
             )
     chosen = [
         10**at if isinstance(value, str) else value for at, value in zip(best, given, strict=True)

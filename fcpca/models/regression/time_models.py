@@ -26,7 +26,7 @@ class TimeModel(Protocol):
         """(times, k)."""
 
     def initial_pull(self, time_smoothing: float) -> np.ndarray | float:
-        """(k, unknowns): the given initial state's part of the rate of change, with its sign turned."""
+        """(k, unknowns): minus the given initial state's part of the rate of change."""
 
 
 class Static:
@@ -45,7 +45,7 @@ class Static:
 
 @dataclass(frozen=True)
 class Separable:
-    """Equation 14: λs ∫∫ (Lf − u)² + λt ∫∫ (∂²f/∂t²)², on cubic B-splines with knots at the times."""
+    """Equation 14: λs ∫∫ (Lf − u)² + λt ∫∫ (∂²f/∂t²)², on cubic B-splines knotted at the times."""
 
     times: np.ndarray
 

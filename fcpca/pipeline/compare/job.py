@@ -31,7 +31,8 @@ def run(study: Study) -> None:
     settings = study.config.compare
     if settings is None:
         raise InputError(
-            f"{study.config_path}: it has no compare section. Add one that names a table and its groups or traits."
+            f"{study.config_path}: it has no compare section. Add one that names a table and its "
+            "groups or traits."
         )
     study.refuse_units()
     sources = _scores(study, settings)
@@ -101,7 +102,8 @@ def _scores(study: Study, settings: CompareSettings) -> dict[str, Path]:
     if found := sorted(study.out.glob("*/scores.tsv")):
         return {path.parent.name: path for path in found}
     raise InputError(
-        f"{study.config_path}: it describes no study, and {study.out} holds no scores. Name a scores.tsv as compare.scores."
+        f"{study.config_path}: it describes no study, and {study.out} holds no scores. Name a "
+        "scores.tsv as compare.scores."
     )
 
 

@@ -68,7 +68,8 @@ def match_rows(scores: Scores, table: Table, settings: CompareSettings) -> np.nd
     if settings.by_row_order:
         if len(table) != len(scores.values):
             raise InputError(
-                f"{table.path}: it has {len(table)} rows for {len(scores.values)} units, so they cannot pair by order."
+                f"{table.path}: it has {len(table)} rows for {len(scores.values)} units, so they "
+                "cannot pair by order."
             )
         return np.arange(len(table))
     names = settings.id or [name for name in USUAL_IDS if table.find(name) is not None]
@@ -87,19 +88,22 @@ def match_rows(scores: Scores, table: Table, settings: CompareSettings) -> np.nd
         theirs.setdefault("subject", [owner] * len(table))
     if not theirs:
         raise InputError(
-            f"{table.path}: the scores have nothing to match its {listing(names)}. They have: {listing(scores.labels)}."
+            f"{table.path}: the scores have nothing to match its {listing(names)}. They have: "
+            f"{listing(scores.labels)}."
         )
 
     keys = list(zip(*(_bare(entity, cells) for entity, cells in theirs.items()), strict=True))
     ours = list(zip(*(_bare(entity, scores.labels[entity]) for entity in theirs), strict=True))
     if repeated := [key for key, count in Counter(keys).items() if count > 1 and key in ours]:
         raise InputError(
-            f"{table.path}: several rows have the id {_shown(repeated)}. Add the column that tells them apart to compare.id."
+            f"{table.path}: several rows have the id {_shown(repeated)}. Add the column that tells "
+            "them apart to compare.id."
         )
     row_of = {key: row for row, key in enumerate(keys)}
     if not row_of.keys() & ours:
         raise InputError(
-            f"{table.path}: none of its ids ({_shown(keys, 3)}) is among the scores' ({_shown(ours, 3)}). Check compare.id and leading zeros."
+            f"{table.path}: none of its ids ({_shown(keys, 3)}) is among the scores' "
+            f"({_shown(ours, 3)}). Check compare.id and leading zeros."
         )
     if missing := [key for key in ours if key not in row_of]:
         warn(f"No row in {table.path.name}, so left out: {_shown(missing, 1000)}.")

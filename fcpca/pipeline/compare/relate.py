@@ -1,4 +1,4 @@
-"""Every test, prediction and identification that the `compare` section asks of one set of scores."""
+"""The tests, predictions and identification that `compare` asks of one set of scores."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -76,7 +76,8 @@ def _test_variable(
         )
     if len(used) < len(matched):
         warn(
-            f"{name}: {len(matched) - len(used)} of {len(matched)} rows lack it or a covariate, and are left out."
+            f"{name}: {len(matched) - len(used)} of {len(matched)} rows lack it or a covariate, "
+            "and are left out."
         )
 
     # Units that share a row, such as a session's runs, are one observation.

@@ -29,7 +29,10 @@ class ContinuousSettings(Section):
     """Atlas-free structural connectivity of data.streamlines."""
 
     white: Pair | None = None
-    """Globs for the [left, right] white surfaces, from each tractogram's folder. Default: fsaverage5."""
+    """Globs for the [left, right] white surfaces, from each tractogram's folder.
+
+    Default: fsaverage5.
+    """
     sphere: Pair | None = None
     """Likewise, their registered spheres; or the spheres that SBCI's .mat files index."""
     snap: Positive = 4.0
@@ -46,7 +49,10 @@ class ContinuousSettings(Section):
     n_grid: Annotated[int, Field(ge=12, le=200_000)] | None = None
     """Grid points per hemisphere on which endpoints are binned. Default: to suit the bandwidth."""
     support: FilePair | None = None
-    """[left, right] masks on the mesh, above 0 where endpoints can lie. The splines gather there."""
+    """[left, right] masks on the mesh, above 0 where endpoints can lie.
+
+    The splines gather there.
+    """
     components: Positive = 10
     """Their number; or, below 1, the share of variance that they must explain."""
     roughness: NumberOrCv = 0.0

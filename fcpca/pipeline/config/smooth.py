@@ -50,7 +50,10 @@ class BoundarySettings(Section):
 
     type: Word[Literal["dirichlet", "neumann", "robin"]]
     nodes: Coefficient | None = None
-    """0-based node numbers of mesh.vtu: a list, or a table of one column. Default: the whole boundary."""
+    """0-based node numbers of mesh.vtu: a list, or a table of one column.
+
+    Default: the whole boundary.
+    """
     values: Coefficient = 0.0
     """A number, or a list or table with one for each of the nodes."""
     coefficient: Coefficient | None = None

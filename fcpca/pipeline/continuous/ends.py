@@ -96,7 +96,8 @@ class EndsJob:
             ends = models.Endpoints.checked(sides, positions)
         if len(ends) < FEW_KEPT * count:
             warn(
-                f"Under {FEW_KEPT:.0%} of the streamlines have both ends on the cortex. Check the alignment."
+                f"Under {FEW_KEPT:.0%} of the streamlines have both ends on the cortex. Check the "
+                "alignment."
             )
         np.savez(
             folder / ENDS, hemisphere=ends.hemisphere, position=ends.position.astype(np.float32)
@@ -114,7 +115,8 @@ class EndsJob:
             return io.endpoints.read_endpoint_table(self.file)
         if not self.sphere:
             raise InputError(
-                f"{self.file}: it indexes the triangles of SBCI's spheres. Give those as continuous.sphere."
+                f"{self.file}: it indexes the triangles of SBCI's spheres. Give those as "
+                "continuous.sphere."
             )
         sides, positions = io.endpoints.read_sbci_triangles(
             self.file, [read_sphere(path) for path in self.sphere]

@@ -1,4 +1,4 @@
-"""The stages of `fcpca continuous`: each subject's reduction, the basis, its exports, the report."""
+"""The stages of `fcpca continuous`: the reductions, the basis, its exports, the report."""
 
 from __future__ import annotations
 

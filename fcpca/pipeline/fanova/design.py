@@ -48,7 +48,8 @@ def run_design(
     first = max(settings.drop_frames, int(nuisance.keep.argmax()))
     if nuisance.keep[first:].sum() < 3:
         raise InputError(
-            f"{task.run.files[0]}: too few frames are left of its {n_frames}. List it in exclude.units."
+            f"{task.run.files[0]}: too few frames are left of its {n_frames}. List it in "
+            "exclude.units."
         )
 
     if settings.design:
@@ -81,8 +82,8 @@ def _events_within(path: Path, end: float) -> dict[str, np.ndarray]:
     events = io.read_events(path)
     if events.onset.max() >= end:
         raise InputError(
-            f"{path}: an event starts at {events.onset.max():g} s, past the run's end at {end:g} s. "
-            "Check that onsets are in seconds and that the TR is right, or remove the event."
+            f"{path}: an event starts at {events.onset.max():g} s, past the run's end at {end:g} "
+            "s. Check that onsets are in seconds and that the TR is right, or remove the event."
         )
     if (events.onset + events.duration).max() > end + 1e-6:
         warn("An event lasts past the run's end.")
@@ -99,7 +100,8 @@ def _frame_offset(run: Run, settings: FanovaSettings, tr: float) -> float:
         return float(start)
     if sidecar.get("SliceTimingCorrected"):
         warn(
-            "The slice timing was corrected, to a time that is not recorded. Set fanova.slice_time_ref."
+            "The slice timing was corrected, to a time that is not recorded. Set "
+            "fanova.slice_time_ref."
         )
     return 0.0
 
@@ -107,12 +109,16 @@ def _frame_offset(run: Run, settings: FanovaSettings, tr: float) -> float:
 def _ready_made(
     path: Path, n_frames: int, first: int
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """Columns are shared between runs by name. Constants and nilearn's drifts are each run's own."""
+    """Columns are shared between runs by name.
+
+    Constants and nilearn's drifts are each run's own.
+    """
     table = io.read_table(path)
     matrix = table.numbers()
     if len(matrix) not in (n_frames, n_frames - first) or not np.isfinite(matrix).all():
         raise InputError(
-            f"{path}: it needs a full row for each of the run's {n_frames} frames, and has {len(matrix)} rows."
+            f"{path}: it needs a full row for each of the run's {n_frames} frames, and has "
+            f"{len(matrix)} rows."
         )
     matrix = matrix[first - n_frames :]
     names = table.header or [f"x{number + 1}" for number in range(table.width)]

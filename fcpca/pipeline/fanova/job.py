@@ -47,7 +47,8 @@ def run(study: Study) -> None:
     runs = [run for run in outcomes.runs if run.id in outcomes.results]
     if len({run.entities.get("subject") for run in runs}) > 1:
         study.warn(
-            "Runs of several subjects are pooled with fixed effects: the p-values hold for these subjects only."
+            "Runs of several subjects are pooled with fixed effects: the p-values hold for these "
+            "subjects only."
         )
     confounds = decided_strategy(
         study,
@@ -137,7 +138,8 @@ def _series(task: TaskRun, first: int, percent_change: bool) -> np.ndarray:
         mean = series.mean(axis=0, dtype=np.float64)
         if np.nanmedian(mean / series.std(axis=0)) < 2:
             raise InputError(
-                f"{task.run.files[0]}: it has been demeaned, so percent_change has no baseline. Turn it off."
+                f"{task.run.files[0]}: it has been demeaned, so percent_change has no baseline. "
+                "Turn it off."
             )
         series *= 100 / np.where(mean > 0, mean, np.nan)
     return series
@@ -192,7 +194,8 @@ def _build(
     fit = results[0]
     if outside := int(np.isnan(fit.beta[0]).sum()):
         warn(
-            f"{outside:,} of {fit.beta.shape[1]:,} nodes lack data in some run or are left without a cell. They are NaN."
+            f"{outside:,} of {fit.beta.shape[1]:,} nodes lack data in some run or are left without "
+            "a cell. They are NaN."
         )
 
     effects = dict(zip(conditions, fit.beta, strict=False))

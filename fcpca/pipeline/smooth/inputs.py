@@ -74,7 +74,8 @@ def table_data(
         places, at_place, where = len(distinct[0]), distinct[1], {"locations": distinct[0]}
     if len(np.unique(at_time * places + at_place)) < len(values):
         raise InputError(
-            f"{table.path}: two rows have the same {'region' if settings.region else 'place'} and time. Average them."
+            f"{table.path}: two rows have the same {'region' if settings.region else 'place'} and "
+            "time. Average them."
         )
 
     def spread(columns: np.ndarray) -> np.ndarray:
@@ -102,13 +103,15 @@ def _points(table: Table, settings: SmoothSettings, mesh: Mesh) -> np.ndarray:
         names = settings.coordinates or list("xyz"[: mesh.points.shape[1]])
         if len(names) != mesh.points.shape[1]:
             raise InputError(
-                f"smooth.coordinates: the mesh needs {mesh.points.shape[1]} columns, not {len(names)}."
+                f"smooth.coordinates: the mesh needs {mesh.points.shape[1]} columns, not "
+                f"{len(names)}."
             )
         return _complete(table, names)
     nodes = _complete(table, [settings.node])[:, 0]
     if not np.isin(nodes, np.arange(len(mesh.points))).all():
         raise InputError(
-            f"{table.path}: '{settings.node}' must hold node numbers from 0 to {len(mesh.points) - 1}."
+            f"{table.path}: '{settings.node}' must hold node numbers from 0 to "
+            f"{len(mesh.points) - 1}."
         )
     return mesh.points[nodes.astype(int)]
 
@@ -117,7 +120,8 @@ def _complete(table: Table, names: list[str]) -> np.ndarray:
     numbers = table.numbers([table.require(name) for name in names])
     if np.isnan(numbers).any():
         raise InputError(
-            f"{table.path}: row {np.isnan(numbers).any(axis=1).argmax() + 1} lacks its {listing(names)}. Fill it in or remove it."
+            f"{table.path}: row {np.isnan(numbers).any(axis=1).argmax() + 1} lacks its "
+            f"{listing(names)}. Fill it in or remove it."
         )
     return numbers
 
@@ -131,11 +135,13 @@ def _cell_regions(path: Path, mesh: Mesh, labels: np.ndarray) -> np.ndarray:
         by_cell = coefficient(path)
     if by_cell.shape != (len(mesh.cells),):
         raise InputError(
-            f"{path}: it needs one region number for each of the {len(mesh.cells):,} cells of mesh.vtu."
+            f"{path}: it needs one region number for each of the {len(mesh.cells):,} cells of "
+            "mesh.vtu."
         )
     if len(empty := np.setdiff1d(labels, by_cell)):
         raise InputError(
-            f"{path}: no cell is in region {listing(f'{label:g}' for label in empty)}. Drop those rows."
+            f"{path}: no cell is in region {listing(f'{label:g}' for label in empty)}. Drop those "
+            "rows."
         )
     return np.where(np.isin(by_cell, labels), np.searchsorted(labels, by_cell), -1)
 

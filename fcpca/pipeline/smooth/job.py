@@ -1,4 +1,4 @@
-"""The stages of `fcpca smooth`: the mesh, perhaps sampling, the fit with its exports, the report."""
+"""The stages of `fcpca smooth`: the mesh, perhaps sampling, the fit and exports, the report."""
 
 from __future__ import annotations
 
@@ -96,7 +96,8 @@ def _map_data(
     values = np.vstack([np.load(result / SERIES) for result in maps])
     if len(values) != len(settings.times or [0]):
         raise InputError(
-            f"data.maps gives {len(values)} maps. Name one map, or give smooth.times with a time for each."
+            f"data.maps gives {len(values)} maps. Name one map, or give smooth.times with a time "
+            "for each."
         )
     columns = None
     if covariates:
@@ -107,7 +108,8 @@ def _map_data(
         lacking = np.isnan(columns).any(axis=-1) & ~np.isnan(values)
         if lacking.any():
             warn(
-                f"{lacking.sum():,} values are where a covariate image is zero or NaN, and are left out."
+                f"{lacking.sum():,} values are where a covariate image is zero or NaN, and are "
+                "left out."
             )
         values[lacking] = np.nan
     return {"values": values, "covariates": columns, "times": settings.times}
