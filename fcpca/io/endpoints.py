@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import h5py
 import numpy as np
-from scipy.io import loadmat
 
 from fcpca.errors import InputError, about
 from fcpca.fem.mesh import Mesh
-from fcpca.io.files import inflation_limit, reading
+from fcpca.io.files import reading
+from fcpca.io.isolation import read_mat_variables
 from fcpca.io.meshes.records import whole_numbers
 from fcpca.io.npz import read_arrays
 from fcpca.io.tables import read_table
@@ -38,13 +37,7 @@ def read_sbci_triangles(path: Path, spheres: Sequence[Mesh]) -> Ends:
     """mesh_intersections_*.mat: barycentric points in the 1-based triangles of `spheres`."""
     names = [f"{kind}_{end}" for kind in ("surf", "vtx", "tri", "pt") for end in ("in", "out")]
     with reading(path, "SBCI's mesh intersections"):
-        if h5py.is_hdf5(path):
-            with h5py.File(path) as file:
-                if sum(file[name].nbytes for name in names) > inflation_limit(path.stat().st_size):
-                    raise ValueError("it claims more data than it can hold")
-                arrays = {name: file[name][()].T for name in names}
-        else:
-            arrays = loadmat(path, variable_names=names)
+        arrays = read_mat_variables(path, names)
         sides = np.column_stack([arrays[f"surf_{end}"].ravel() for end in ("in", "out")])
         positions = np.zeros((len(sides), 2, 3))
         for index, end in enumerate(("in", "out")):

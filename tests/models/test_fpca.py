@@ -9,7 +9,8 @@ from sklearn.pipeline import make_pipeline
 
 from benchmarks.shapes import box
 from fcpca import InputError, Mesh, SmoothPCA
-from fcpca.fem.locate import basis_at
+from fcpca.fem.locate import locate_on
+from fcpca.fem.space import Space
 from tests.support.meshes import (
     dense_matrices,
     dense_penalty,
@@ -71,7 +72,9 @@ def test_a_smoothing_per_component_follows_the_dense_formula():
 @pytest.mark.parametrize("share", [0.02, 0.3, 0.6])
 def test_missing_data_minimise_the_error_on_observed_entries(scattered, share):
     locations = np.random.default_rng(0).random((150, 3)) if scattered else None
-    psi = basis_at(MESH, locations)[0].toarray() if scattered else np.eye(len(MESH.points))
+    psi = np.eye(len(MESH.points))
+    if scattered:
+        psi = Space(MESH).basis_matrix(*locate_on(MESH, locations)).toarray()
     maps = with_gaps(MAPS @ psi.T, share)
     pca = SmoothPCA(MESH, 2, 0.003, locations).fit(maps)
 

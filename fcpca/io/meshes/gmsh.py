@@ -7,7 +7,7 @@ import numpy as np
 
 from fcpca.errors import InputError
 from fcpca.io.files import read_bytes
-from fcpca.io.meshes.isolation import read_isolated
+from fcpca.io.isolation import read_isolated
 from fcpca.io.meshes.records import Block, RawMesh, from_blocks, renumber, whole_numbers
 from fcpca.io.meshes.tokens import as_rows, parse_numbers
 

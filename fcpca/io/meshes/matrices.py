@@ -4,12 +4,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import h5py
-import numpy as np
-from scipy.io import loadmat
-
 from fcpca.errors import InputError, listing
-from fcpca.io.files import inflation_limit
+from fcpca.io.matlab import as_matrix, member, open_variables
 from fcpca.io.meshes.records import RawMesh, first_named, from_matrices
 from fcpca.io.npz import read_arrays
 
@@ -22,17 +18,15 @@ MAX_DEPTH = 3
 
 def read_mat(path: Path, index_base: int) -> RawMesh:
     """The variables may be at the top of the file, or the fields of a struct."""
-    if h5py.is_hdf5(path):  # saved with -v7.3
-        with h5py.File(path) as file:
-            return _only_mesh(file, index_base, inflation_limit(path.stat().st_size))
-    return _only_mesh(loadmat(path, simplify_cells=True), index_base, np.inf)
+    with open_variables(path) as variables:
+        return _only_mesh(variables, index_base)
 
 
 def read_npz(path: Path) -> RawMesh:
-    return _only_mesh(read_arrays(path), 0, np.inf)
+    return _only_mesh(read_arrays(path), 0)
 
 
-def _only_mesh(variables: Mapping[str, Any], index_base: int, limit: float) -> RawMesh:
+def _only_mesh(variables: Mapping[str, Any], index_base: int) -> RawMesh:
     found = dict(_scopes_with_nodes(variables, "", depth=0))
     if len(found) != 1:
         names = listing(found or [name for name in variables if not name.startswith(("__", "#"))])
@@ -40,7 +34,7 @@ def _only_mesh(variables: Mapping[str, Any], index_base: int, limit: float) -> R
         raise InputError(f"it holds {problem} (found: {names}). Save one, as 'node' and 'elem'.")
     (scope,) = found.values()
     nodes, solids, triangles, labels = (
-        _matrix(first_named(scope, names), limit) for names in (NODES, SOLIDS, TRIANGLES, LABELS)
+        as_matrix(first_named(scope, names)) for names in (NODES, SOLIDS, TRIANGLES, LABELS)
     )
     elements = triangles if solids is None else solids
     if nodes is None or elements is None:
@@ -61,22 +55,5 @@ def _scopes_with_nodes(
     if any(key.lower() in NODES for key in scope):
         yield name or "the top level", scope
     for key in scope if depth < MAX_DEPTH else ():
-        if isinstance(scope, h5py.Group) and not isinstance(
-            scope.get(key, getlink=True), h5py.HardLink
-        ):
-            raise InputError("it links to data elsewhere. Save the mesh itself.")
-        if isinstance(scope[key], Mapping) and not key.startswith("#"):
+        if isinstance(member(scope, key), Mapping) and not key.startswith("#"):
             yield from _scopes_with_nodes(scope[key], f"{name}.{key}".lstrip("."), depth + 1)
-
-
-def _matrix(value: Any, limit: float) -> np.ndarray | None:
-    if isinstance(value, h5py.Dataset):
-        if value.nbytes > limit or value.external or value.is_virtual:
-            raise InputError(
-                f"'{value.name}' claims {value.nbytes:,} bytes that the file does not hold."
-            )
-        # MATLAB stores columns first, and an empty matrix as its dimensions.
-        value = np.empty((0, 0)) if value.attrs.get("MATLAB_empty") else value[()].T
-    if value is None or np.asarray(value).dtype.kind not in "iuf":
-        return None
-    return np.atleast_2d(value)

@@ -14,8 +14,8 @@ from fcpca.fem.repair import repair
 from fcpca.imaging.surfaces import unfolded_shape
 from fcpca.io.files import hemisphere_in_name, reading, split_name
 from fcpca.io.images import open_image
+from fcpca.io.isolation import read_isolated
 from fcpca.io.meshes.gmsh import read_gmsh
-from fcpca.io.meshes.isolation import read_isolated
 from fcpca.io.meshes.jmesh import read_jmesh
 from fcpca.io.meshes.medit import read_medit
 from fcpca.io.meshes.node_tables import read_node_tables

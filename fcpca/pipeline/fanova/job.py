@@ -254,9 +254,14 @@ def _build(
         "summary": [summary],
     }
     for name, rows in tables.items():
-        io.write_table(folder / f"{name}.tsv", rows)  # type: ignore[arg-type]
-    arrays = {"effects": list(effects.values()), "contrasts": list(contrast_maps.values())}
-    np.savez(folder / ARRAYS, design=design, autocorrelation=fit.autocorrelation, **arrays)
+        io.write_table(folder / f"{name}.tsv", rows)
+    np.savez(
+        folder / ARRAYS,
+        design=design,
+        autocorrelation=fit.autocorrelation,
+        effects=list(effects.values()),
+        contrasts=list(contrast_maps.values()),
+    )
     return {
         "tests": tests,
         "projections": projections,

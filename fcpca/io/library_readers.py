@@ -1,4 +1,4 @@
-"""The child process of `isolation.py`: writes the mesh to standard output as an .npz."""
+"""The child process of `isolation.py`: writes what it read to standard output as an .npz."""
 
 import io
 import os
@@ -14,31 +14,23 @@ import psutil
 
 from fcpca.errors import InputError
 from fcpca.io.files import MB, inflation_limit, reading
-from fcpca.io.meshes.isolation import REFUSED
+from fcpca.io.isolation import REFUSED, VARIABLES
 from fcpca.io.meshes.records import RawMesh
 
 SECONDS, SECONDS_PER_MB = 3, 2
 SPARE_MEMORY = 1000 * MB
 
 
-def main(kind: str, path: Path, index_base: int) -> int:
+def main(kind: str, path: Path, options: list[str]) -> int:
     output = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever the parser prints stays out of the result
-    read = _import_reader(kind, index_base)
+    read = _import_reader(kind, options)
     _limit_resources(path.stat().st_size)
     with output:
         try:
-            with reading(path, "a mesh"):
-                raw = read(path)
-                arrays = {
-                    "points": raw.points,
-                    "cells": raw.cells,
-                    "changes": np.array(raw.changes, str),
-                }
-                if raw.labels is not None:
-                    arrays["labels"] = raw.labels.astype(float)
+            with reading(path, "MATLAB's matrices" if kind == VARIABLES else "a mesh"):
                 buffer = io.BytesIO()
-                np.savez(buffer, allow_pickle=False, **arrays)
+                np.savez(buffer, allow_pickle=False, **read(path))
         except InputError as error:
             output.write(str(error).encode(errors="replace"))
             return REFUSED
@@ -46,7 +38,22 @@ def main(kind: str, path: Path, index_base: int) -> int:
     return 0
 
 
-def _import_reader(kind: str, index_base: int) -> Callable[[Path], RawMesh]:
+def _import_reader(kind: str, options: list[str]) -> Callable[[Path], dict[str, np.ndarray]]:
+    """Imported now, so that imports don't count against the limits."""
+    if kind == VARIABLES:
+        from fcpca.io.matlab import read_variables
+
+        return lambda path: read_variables(path, options)
+    read_mesh = _import_mesh_reader(kind, int(options[0]))
+    return lambda path: _as_arrays(read_mesh(path))
+
+
+def _as_arrays(raw: RawMesh) -> dict[str, np.ndarray]:
+    arrays = {"points": raw.points, "cells": raw.cells, "changes": np.array(raw.changes, str)}
+    return arrays if raw.labels is None else arrays | {"labels": raw.labels.astype(float)}
+
+
+def _import_mesh_reader(kind: str, index_base: int) -> Callable[[Path], RawMesh]:
     if kind in ("mat", "npz"):
         from fcpca.io.meshes import matrices
 
@@ -76,4 +83,4 @@ def _limit_resources(file_size: int) -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1], Path(sys.argv[2]), int(sys.argv[3])))
+    sys.exit(main(sys.argv[1], Path(sys.argv[2]), sys.argv[3:]))
