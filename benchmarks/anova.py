@@ -108,6 +108,11 @@ def haxby():
     contrast = np.r_[np.full(8, 1 / 8), np.zeros(design.shape[1] - 8)]
     fit = fcpca.fanova(mesh, values, design, contrast, runs=runs)
     show_figure("Haxby, all stimuli against rest: p", fit.p_value, high=0.05)
+    others = (
+        fcpca.fanova(mesh, values, design, contrast, runs=runs, random_state=seed)
+        for seed in range(1, 21)
+    )
+    show_figure("  the largest p with 20 other seeds", max(other.p_value for other in others))
     agreement = np.corrcoef(fit.contrast_maps[0], nilearn_effect(values, design, contrast))[0, 1]
     show_figure("  correlation with nilearn's AR(1) map", agreement, low=0.9)
 

@@ -151,7 +151,11 @@ def _only_map(values: np.ndarray, path: Path) -> np.ndarray:
 def _annot(path: Path) -> Atlas:
     """Regions are numbered by their row in the colour table."""
     with reading(path, "a FreeSurfer annotation"):
-        check_size(path, 8 * int(np.fromfile(path, ">u4", 1)[0]))
+        table_start = 8 * (1 + int(np.fromfile(path, ">u4", 1)[0]))
+        check_size(path, table_start)
+        # nibabel allocates the rows that the table claims: first in old files, second in new ones.
+        old, new = np.fromfile(path, ">i4", 2, offset=table_start).tolist()
+        check_size(path, old if old > 0 else new)
         codes, colours, names = read_annot(path, orig_ids=True)
         if len(colours) != len(names):
             raise InputError(

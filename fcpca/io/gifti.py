@@ -70,6 +70,8 @@ def _check_sizes(content: bytes) -> None:
     room = inflation_limit(len(content))
     for array in content.split(b"<DataArray")[1:]:
         attributes = array[: array.find(b">")]
+        if not re.search(rb"Dimensionality\s*=\s*[\"'][1-6][\"']", attributes):
+            raise InputError("an array must have one to six dimensions. It is damaged.")
         count = prod(int(n) for n in re.findall(rb"Dim\d\s*=\s*[\"'](\d+)", attributes))
         room -= 4 * count
         if room < 0:

@@ -88,10 +88,11 @@ def _build(
         warn(message)
     unobserved, outside = int(np.isnan(fit.mean).sum()), int(np.isnan(fit.components[0]).sum())
     if outside:
+        isolated = outside - unobserved
+        more = f", and {isolated:,} more are left without a cell" if isolated else ""
         warn(
-            f"{unobserved:,} of {len(fit.mean):,} nodes have data in no unit, and "
-            f"{outside - unobserved:,} more are left without a cell. They are NaN in the "
-            "components."
+            f"{unobserved:,} of {len(fit.mean):,} nodes have data in no unit{more}. They are NaN "
+            "in the components."
         )
 
     np.savez(

@@ -1,6 +1,7 @@
 """Figures of maps on the brain, and of the mesh on its data."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -36,7 +37,7 @@ class BrainPainter:
     def __init__(self, brain: BrainMesh) -> None:
         self.brain, self._points = brain, brain.mesh.points
         self._extent = np.ptp(self._points, axis=0)
-        self._is_flat = bool(self._extent[2] == 0)
+        self.is_flat = bool(self._extent[2] == 0)
 
     @cached_property
     def triangles(self) -> np.ndarray:
@@ -84,7 +85,7 @@ class BrainPainter:
 
     def alignment_figure(self, image: np.ndarray, grid: Grid) -> Figure:
         """The mesh's outline over flat voxel values."""
-        places = [(2, 0.5)] if self._is_flat else [(0, 0.35), (1, 0.45), (2, 0.4), (2, 0.68)]
+        places = [(2, 0.5)] if self.is_flat else [(0, 0.35), (1, 0.45), (2, 0.4), (2, 0.68)]
         # The margin shows brain that the mesh misses.
         box = self._points.min(axis=0) + np.outer([-0.08, 1.08], self._extent)
         pixel = self._extent.max() / VIEW_PIXELS
@@ -121,8 +122,9 @@ class BrainPainter:
                 self.brain.mesh.dimension == 3,
             )
 
-        if self._is_flat:
-            return [whole("top")]
+        if self.is_flat:
+            top = whole("top")  # a plane is no brain, so it gets no anatomical marks
+            return [replace(top, title="", frame=replace(top.frame, ends=""))]
         if self.brain.mesh.dimension == 3:
             # Just left of the midline, where the mesial cortex is.
             through = points.min(axis=0) + 0.465 * self._extent
@@ -145,7 +147,7 @@ class BrainPainter:
 
     @cached_property
     def _slices(self) -> list[View]:
-        if self._is_flat or self.brain.unfolded:
+        if self.is_flat or self.brain.unfolded:
             return []
         return [
             self._slice(2, self._points[:, 2].min() + share * self._extent[2])
@@ -211,7 +213,7 @@ def _show(ax: Axes, view: View, colours: np.ndarray, background: float | np.ndar
         (box.x0 + box.x1) / 2, box.y1 + 0.005, view.title, ha="center", va="bottom", size=7
     )
     ink = "0.9" if is_dark else "0.25"
-    for letter, x, align in zip(view.frame.ends, (0.04, 0.96), ("left", "right"), strict=True):
+    for letter, x, align in zip(view.frame.ends, (0.04, 0.96), ("left", "right"), strict=False):
         ax.text(
             x,
             0.97,

@@ -89,7 +89,7 @@ def comparison_methods(settings: Settings, tables: Mapping[str, Rows]) -> tuple[
             f"Component scores were related to each variable by {settings['permutations']:,} "
             f"permutations{adjusted}, as in Consagra et al., 2023.",
             "Groups were compared by the maximum mean discrepancy with a Gaussian kernel"
-            + (f", a trait's being its top and bottom {ends}" if settings["traits"] else "")
+            + (f" (for a trait, its top and bottom {ends})" if settings["traits"] else "")
             + ", with Benjamini–Hochberg correction across variables.",
             "Single components were tested with Holm's correction. People were permuted whole, or "
             "within themselves for a variable that changed within them.",
@@ -108,7 +108,7 @@ def comparison_methods(settings: Settings, tables: Mapping[str, Rows]) -> tuple[
 
 def _scatter(plots: Rows) -> Figure:
     columns = min(len(plots), 3)
-    figure, axes = charts.panels(-(-len(plots) // columns), columns, width=2.4 * max(columns, 1.5))
+    figure, axes = charts.panels(-(-len(plots) // columns), columns, width=3.6 * min(columns, 2))
     for ax, plot in zip(axes, plots, strict=False):
         x = plot["x"]
         if isinstance(x[0], str):

@@ -58,13 +58,14 @@ def add_regression(
         file = "figures/field.png" if facts["times"] is None else f"figures/field_{k:03}.png"
         page.figure(
             partial(painter.map_figure, field[k], label, limit),
-            f"The estimate ({label}), on the link's scale.",
+            f"The estimate ({label}); for a generalised model, on the link's scale.",
             file,
         )
     middle = shown[len(shown) // 2]
     page.figure(
         partial(painter.map_figure, arrays["errors"][middle], "standard error"),
-        f"Its standard error ({labels[middle]}), which leaves out the bias of smoothing.",
+        f"Its standard error ({labels[middle]}). It leaves out the bias of smoothing, and is too "
+        "small if the noise is spatially smooth, as an fMRI map's is.",
         "figures/se.png",
     )
     add_viewer(page, painter, {label: field[k] for k, label in labels.items()})

@@ -33,8 +33,9 @@ def add_mesh(
             "volume (mm³)" if is_volume else "area (mm²)": facts["measure"],
             "pieces": facts["pieces"],
             "median edge (mm)": facts["median_edge"],
-            f"smallest {angle}": f"{facts['smallest_angle']:.1f}°",
-            "in the median cell": f"{facts['median_angle']:.0f}°",
+            f"smallest {angle}": (
+                f"{facts['smallest_angle']:.1f}° (median {facts['median_angle']:.0f}°)"
+            ),
         }
     )
     if facts["changes"]:

@@ -14,6 +14,8 @@ NO_DATA = 255  # the other byte values index the colour scale
 
 
 def add_viewer(page: Page, painter: BrainPainter, maps: Mapping[str, np.ndarray]) -> None:
+    if painter.is_flat:
+        return
     page.section("3D view")
     page.text("Drag, or use the arrow keys, to rotate.")
     page.viewer(_viewer_data(painter, maps))

@@ -29,7 +29,7 @@ class Frame:
     """A grid of pixels across the mesh. The third axis points at the viewer."""
 
     grid: Grid
-    ends: str  # the anatomical letters of its left and right edge
+    ends: str  # the anatomical letters of its left and right edge, if it has any
 
     @classmethod
     def around(

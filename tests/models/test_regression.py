@@ -12,6 +12,7 @@ import fcpca
 from benchmarks.regression import BETA, coverage, horseshoe_ratio, responses
 from benchmarks.shapes import box
 from fcpca import PDE, Dirichlet, InputError, Mesh, smooth
+from fcpca.errors import InputWarning
 from tests.support.meshes import dense_basis, dense_penalty, joined, reference, sphere
 
 CASES = sorted(path.stem for path in (Path(__file__).parents[1] / "reference").glob("[gst]*.npz"))
@@ -203,3 +204,9 @@ def test_bad_input_is_named(options, message):
 def test_a_constant_column_is_fine_where_the_penalty_holds_the_level():
     fit = fitted(np.full(80, 3.0), covariates=np.ones(80), boundary=Dirichlet())
     assert fit.beta == pytest.approx([3])
+
+
+def test_the_noise_of_a_fit_that_interpolates_is_doubted():
+    mesh = box((4, 4))
+    with pytest.warns(InputWarning, match="far too small"):
+        assert smooth(mesh, VALUES[:16], 1e-10).sigma2 < 1e-3 * VALUES[:16].var()

@@ -62,7 +62,7 @@ def fanova(
     truncation: float = 0.95,
     remainder: bool = True,
     covariance: ArrayLike | None = None,
-    n_projections: int = 16,
+    n_projections: int = 64,
     random_state: int = 0,
 ) -> FanovaResult:
     """Fit Y(t) = X(t) β + ε(t) with ε(t) = ρ ε(t − 1) + ν(t), where Y, β and ε are maps on a mesh.

@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse, special
 
-from fcpca.errors import InputError
+from fcpca.errors import InputError, warn
 from fcpca.fem.locate import locate_on
 from fcpca.models.checks import finite_matrix, numbers
 from fcpca.models.regression.fitting import Estimate, Fitter
 from fcpca.models.regression.inputs import checked_covariates
 from fcpca.models.regression.time_models import Static
+
+LEAST_RESIDUAL_SHARE = 0.05  # of the observations, as degrees of freedom left to estimate σ²
 
 
 class SmoothFit:
@@ -65,6 +67,12 @@ class SmoothFit:
         data, family = self._problem.data, self._problem.family
         if not family.distribution.has_scale:
             return 1.0
+        if not self._residual_dof >= max(1, LEAST_RESIDUAL_SHARE * data.count):
+            warn(
+                f"The fit nearly passes through its {data.count:,} observations (edf "
+                f"{self.edf:,.1f}), so σ² and the standard errors may be far too small. Give a "
+                "larger smoothing."
+            )
         mean = self.fitted.reshape(data.values.shape)
         pearson = np.nansum(
             data.weights * (data.values - mean) ** 2 / family.distribution.variance(mean)

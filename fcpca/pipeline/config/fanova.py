@@ -51,7 +51,7 @@ class FanovaSettings(Section):
     """The number of directions; or, below 1, the share of residual variance that they hold."""
     remainder: bool = True
     """Fit what the directions leave with one pooled autocorrelation, instead of dropping it."""
-    projections: Annotated[int, Field(ge=1, le=1000)] = 16
+    projections: Annotated[int, Field(ge=1, le=1000)] = 64
     """Random fields on which each contrast is tested."""
     random_state: RandomState = 0
 
