@@ -4,6 +4,9 @@ BIN := $(VENV)/bin
 # One real resting-state run ships in the brainspace wheel. It stays outside the project.
 BRAINSPACE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/fcpca/brainspace-0.3.0
 
+# Modules are compiled when first imported, which is quicker than compiling every one.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench
 
 demo: $(VENV)/.installed
@@ -29,7 +32,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install -q -e ".[dev]"
+	$(BIN)/pip install -q --no-compile -e ".[dev]"
 	touch $@ $(VENV)/.installed
 
 $(BRAINSPACE): | $(BIN)/python

@@ -1,6 +1,7 @@
 """Continuous connectivity: the simulations of Consagra et al., section 6, and speed."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from fcpca.models import Endpoints, Reduced, Reducer, Splines, learn_basis
 TRUE_RANK, EFFECT = 20, 3.0
 
 
+@cache
 def splines_of(n_basis):
     return Splines([spread_points(n_basis)] * 2)
 

@@ -1,6 +1,9 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
+
+from tests.support.toy import fcpca, read_tsv
 
 ROOT = Path(__file__).parents[1]
 
@@ -22,7 +25,25 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
     )
     assert python("-c", "import fcpca; print(fcpca.__file__)").stdout.startswith(str(tmp_path))
     assert (tmp_path / "site/bin/fcpca").exists()
-    demo = python("-m", "fcpca", "demo", "-o", tmp_path / "demo", "-j", "1")
-    assert demo.stdout.count("correlation 0.9") == 3
+    out = tmp_path / "demo"
+    demo = python("-m", "fcpca", "demo", "-o", out, "-j", "1")
+    matches = re.findall(r"mode (\d) as pc(\d): correlation (\S+)", demo.stdout)
+    assert [(mode == pc, float(r) > 0.9) for mode, pc, r in matches] == [(True, True)] * 3
     assert "could not" not in demo.stderr
-    assert 5e5 < (tmp_path / "demo/report.html").stat().st_size < 15e6
+    assert 5e5 < (out / "report.html").stat().st_size < 15e6
+    assert {row["frames_used"] for row in read_tsv(out / "units.tsv")} == {"148"}
+    follow_the_tutorial(out)
+
+
+def follow_the_tutorial(out):
+    """A second run recomputes nothing, a new seed samples nothing, and `init` finds every run."""
+    again = fcpca("demo", "-o", out).stderr
+    assert "0 of 24 runs" in again
+    assert "computing" not in again
+
+    data, sampled = out / "simulated", set((out / "work/sample").iterdir())
+    seed = "seeds.mpfc={center: [0, 52, 4], radius: 8}"
+    fcpca("connect", "-c", data / "demo.yaml", "-o", out, "--set", seed, "-j", 1)
+    assert set((out / "work/sample").iterdir()) == sampled
+    fcpca("init", data, "-o", out / "mine.yaml")
+    assert fcpca("check", data, "-c", out / "mine.yaml").stdout.count("\tyes") == 24

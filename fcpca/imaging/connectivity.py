@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 LARGEST_CORRELATION = 1 - 1e-7
-NODES_PER_BATCH = 4096
+NODES_PER_BATCH = 1024
 
 
 def windows(n_frames: int, length: int, step: int) -> list[tuple[int, int]]:

@@ -13,7 +13,7 @@ from fcpca.errors import InputError
 from fcpca.imaging.confounds import Nuisance
 
 BUTTERWORTH_ORDER = 5
-NODES_PER_BATCH = 2048
+NODES_PER_BATCH = 512
 # What is left of a series is rounding error below this share of its magnitude (float32 samples).
 ROUNDING = 2e-7
 

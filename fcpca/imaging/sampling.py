@@ -25,20 +25,18 @@ class VolumeSampler:
 
     def __init__(self, grid: Grid, points: np.ndarray, mask: np.ndarray | None = None) -> None:
         place = grid.to_voxels(points)
+        # Rows in the order of the voxels walk a frame once, instead of jumping about in it.
+        order = np.argsort(grid.flatten(np.floor(place))[0], kind="stable")
+        self._row_of_node, place = np.argsort(order), place[order]
         base = np.floor(place)
-        voxels, weights = np.empty((len(points), 8), np.int64), np.empty((len(points), 8))
+        voxels, weights = np.empty((len(points), 8), np.int32), np.empty((len(points), 8))
         for corner, step in enumerate(product((0, 1), repeat=3)):
             voxels[:, corner], inside = grid.flatten(base + step)
             weights[:, corner] = inside * (1 - np.abs(place - base - step)).prod(axis=1)
         used = weights > 1e-9 if mask is None else (weights > 1e-9) & mask[voxels]
-        self._voxels, columns = np.unique(voxels[used], return_inverse=True)
+        starts = np.r_[0, used.sum(axis=1).cumsum()].astype(np.int32)
         self._weights = sparse.csr_array(
-            (
-                weights[used],
-                columns.astype(np.int32),
-                np.r_[0, used.sum(axis=1).cumsum()].astype(np.int32),
-            ),
-            shape=(len(points), len(self._voxels)),
+            (weights[used].astype(np.float32), voxels[used], starts), shape=(len(points), grid.size)
         )
 
     def run(self, frames: Callable[[], Iterable[np.ndarray]], n_frames: int) -> Sampled:
@@ -48,32 +46,29 @@ class VolumeSampler:
         weights that changed over time would put steps into the series.
         """
         series = np.empty((n_frames, self._weights.shape[0]), dtype=np.float32)
-        weights, finite = self._weights, np.ones(len(self._voxels), dtype=bool)
-        must_read = True
+        weights, must_read = self._weights.copy(), True
         while must_read:
-            must_read, nonzero = False, np.zeros(len(self._voxels), dtype=bool)
+            must_read, always_zero = False, np.arange(weights.nnz)
             for index, frame in enumerate(frames()):
-                values = frame.take(self._voxels)
-                nonzero |= values != 0
-                if not np.isfinite(values).all() and (finite & ~np.isfinite(values)).any():
-                    finite &= np.isfinite(values)
-                    weights = sparse.csr_array(self._weights * finite)
+                values = weights @ frame
+                if not np.isfinite(values).all():
+                    weights.data[~np.isfinite(frame[weights.indices])] = 0
                     weights.eliminate_zeros()
+                    values, always_zero = weights @ frame, np.arange(weights.nnz)
                     must_read = index > 0  # earlier frames have used those voxels
-                series[index] = weights @ values
+                always_zero = always_zero[frame[weights.indices[always_zero]] == 0]
+                series[index] = values[self._row_of_node]
                 if index == 0:
                     first = frame.copy()
-        series *= self._normaliser(finite & nonzero)
+        weights.data[always_zero] = 0
+        left = weights.sum(axis=1, dtype=np.float64)[self._row_of_node]
+        # The margin keeps nodes that sit exactly at the limit from depending on rounding.
+        series /= np.where(left >= LEAST_WEIGHT - 1e-6, left, np.nan).astype(np.float32)
         return Sampled(series, first, frame)
 
     def map(self, frame: np.ndarray) -> Sampled:
         """Sample one flat map, in which zero and NaN both mean that there is no data."""
         return self.run(lambda: [frame], 1)
-
-    def _normaliser(self, usable: np.ndarray) -> np.ndarray:
-        left = self._weights @ usable.astype(float)
-        # The margin keeps nodes that sit exactly at the limit from depending on rounding.
-        return 1 / np.where(left >= LEAST_WEIGHT - 1e-6, left, np.nan)
 
 
 def blank_unobserved(series: np.ndarray) -> np.ndarray:

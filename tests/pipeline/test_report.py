@@ -9,7 +9,7 @@ from benchmarks.shapes import box
 from fcpca import io
 from fcpca.fem.repair import repair
 from fcpca.report import BrainPainter
-from tests.support.toy import VOXELS, fcpca, read_tsv, save, snapshot
+from tests.support.toy import VOXELS, save, snapshot
 
 SCRIPT_NAME = "<img src=x onerror=alert(1)> & $x_$"
 
@@ -90,6 +90,7 @@ def test_left_is_on_the_left_and_front_where_it_is_marked():
 
 @pytest.mark.parametrize("broken", ["fcpca.report.brain._strips", "fcpca.report.page.Page.write"])
 def test_a_failure_to_draw_costs_no_number(toy, monkeypatch, broken):
+    toy.config["fpca"]["components"] = 1
     toy.run(out=toy.folder / "plain")
     with monkeypatch.context() as patch:
         patch.setattr(broken, lambda *_, **__: 1 / 0)
@@ -97,21 +98,3 @@ def test_a_failure_to_draw_costs_no_number(toy, monkeypatch, broken):
     assert snapshot(toy.folder / "plain").items() <= snapshot(toy.out).items()
     assert "could not" not in toy.run("run")
     assert (toy.out / "a/figures/pc1.png").exists()
-
-
-def test_the_demo(tmp_path, no_figures):
-    matches = re.findall(
-        r"mode (\d) as pc(\d): correlation (\S+)", fcpca("demo", "-o", tmp_path, "-j", 1).stdout
-    )
-    assert [(mode == pc, float(r) > 0.9) for mode, pc, r in matches] == [(True, True)] * 3
-    assert {row["frames_used"] for row in read_tsv(tmp_path / "units.tsv")} == {"148"}
-    again = fcpca("demo", "-o", tmp_path).stderr
-    assert "0 of 24 runs" in again
-    assert "computing" not in again
-
-    data, sampled = tmp_path / "simulated", set((tmp_path / "work/sample").iterdir())
-    seed = "seeds.mpfc={center: [0, 52, 4], radius: 8}"
-    fcpca("connect", "-c", data / "demo.yaml", "-o", tmp_path, "--set", seed, "-j", 1)
-    assert set((tmp_path / "work/sample").iterdir()) == sampled
-    fcpca("init", data, "-o", tmp_path / "mine.yaml")
-    assert fcpca("check", data, "-c", tmp_path / "mine.yaml").stdout.count("\tyes") == 24

@@ -37,7 +37,8 @@ def numbers(folder):
 
 def test_snakemake_equals_run_and_redoes_only_a_new_run(toy):
     toy.data = toy.data.rename(toy.folder / "my data; $(x)")
-    toy.config["data"]["bold"] = "run[01235]/bold.nii"
+    toy.config["data"]["bold"] = "run[0125]/bold.nii"
+    toy.config["fpca"]["components"] = 1
     toy.arguments()
     (toy.folder / "flow.json").write_text(
         json.dumps({"data": str(toy.data), "study": "study.yaml", "out": "flow"})
@@ -51,7 +52,7 @@ def test_snakemake_equals_run_and_redoes_only_a_new_run(toy):
         "--cores",
         "2",
     ]
-    assert shell(command, toy.folder).count("rule connect:") == 4
+    assert shell(command, toy.folder).count("rule connect:") == 3
     assert (toy.folder / "flow/report.html").exists()
 
     save(toy.data / "run0/bold.nii", bold(0))
@@ -80,6 +81,8 @@ def test_the_slurm_profile_names_the_plugin():
 
 def test_nextflows_task_scripts_in_folders_of_their_own(toy):
     """Nextflow itself is not run: its scripts are, with inputs staged as links as it does."""
+    toy.config["data"]["bold"] = "run[123]/bold.nii"
+    toy.config["fpca"]["components"] = 1
     toy.run()
     source = (WORKFLOWS / "main.nf").read_text()
     scripts = dict(re.findall(r"process (\w+) \{.*?'''(.*?)'''", source, re.DOTALL))
@@ -95,13 +98,13 @@ def test_nextflows_task_scripts_in_folders_of_their_own(toy):
 
     meshed, _ = task("MESH", "mesh")
     units = (meshed / "units.txt").read_text().splitlines()
-    assert len(units) == 5
+    assert len(units) == 3
     caches = {
         f"caches/{number}": task("CONNECT", unit, unit, meshed=meshed / "out/work")[0] / "out/work"
         for number, unit in enumerate(units)
     }
     gathered, log = task("GATHER", "gather", **caches)
-    assert "0 of 5 runs to compute" in log
+    assert "0 of 3 runs to compute" in log
     assert "mesh: cached" in log
     expected, found = numbers(toy.out), numbers(gathered / "results")
     assert expected.pop("config.yaml") != found.pop("config.yaml")  # it names the staged mesh

@@ -1,7 +1,7 @@
 """Linear splines on two spheres (section S2), and their orthonormal coordinates."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import linalg, sparse
@@ -40,9 +40,9 @@ class Splines:
         self.spheres = [Sphere(points) for points in vertices]
         self.size = 2 * self.vertices.shape[1]
 
-    @cached_property
+    @property
     def quadrature(self) -> Sphere:
-        return Sphere(spread_points(max(QUADRATURE_POINTS, POINTS_PER_SPLINE * self.size // 2)))
+        return _even_sphere(max(QUADRATURE_POINTS, POINTS_PER_SPLINE * self.size // 2))
 
     @cached_property
     def on_quadrature(self) -> list[sparse.csr_array]:
@@ -86,3 +86,8 @@ def on_two_spheres(
     rows = np.empty_like(by_side)
     rows[by_side] = np.arange(len(rows))
     return sparse.block_diag(blocks, format="csr")[rows]
+
+
+@lru_cache(maxsize=2)
+def _even_sphere(count: int) -> Sphere:
+    return Sphere(spread_points(count))
