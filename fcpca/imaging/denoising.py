@@ -60,10 +60,10 @@ def denoise(series: np.ndarray, plan: Denoising) -> tuple[np.ndarray, np.ndarray
     rounding = np.zeros(series.shape[1])
     for start in range(0, series.shape[1] if len(plan.frames) else 0, NODES_PER_BATCH):
         nodes = slice(start, start + NODES_PER_BATCH)
-        block = series[plan.frames, nodes].astype(np.float64)
+        block = series[plan.frames, nodes]
         rounding[nodes] = ROUNDING * np.abs(block).mean(axis=0)
-        block -= block.mean(axis=0)
-        cleaned[:, nodes] = block if plan.matrix is None else plan.matrix @ block
+        centred = block - block.mean(axis=0, dtype=np.float64)
+        cleaned[:, nodes] = centred if plan.matrix is None else plan.matrix @ centred
     return cleaned, rounding
 
 

@@ -43,9 +43,10 @@ class Grid:
 
     def flatten(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Flat numbers of (n, 3) whole voxel indices, and which of them are in the grid."""
-        inside: np.ndarray = np.all((indices >= 0) & (indices < self.shape), axis=1)
-        clipped = np.clip(indices, 0, np.array(self.shape) - 1).astype(np.int64)
-        return np.ravel_multi_index(tuple(clipped.T), self.shape, order="F"), inside
+        axes = np.ascontiguousarray(indices.T)
+        clipped = np.clip(axes, 0, np.array(self.shape)[:, None] - 1).astype(np.int64)
+        inside: np.ndarray = (clipped == axes).all(axis=0)
+        return np.ravel_multi_index(tuple(clipped), self.shape, order="F"), inside
 
     def nearest(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Flat `values` at the voxel nearest each of the (n, 3) world points; 0 off the grid."""

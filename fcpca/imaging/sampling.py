@@ -57,7 +57,7 @@ class VolumeSampler:
                     values, always_zero = weights @ frame, np.arange(weights.nnz)
                     must_read = index > 0  # earlier frames have used those voxels
                 always_zero = always_zero[frame[weights.indices[always_zero]] == 0]
-                series[index] = values[self._row_of_node]
+                series[index] = values.take(self._row_of_node)
                 if index == 0:
                     first = frame.copy()
         weights.data[always_zero] = 0

@@ -22,6 +22,7 @@ from fcpca.models.continuous.splines import Splines, on_two_spheres
 SMALLEST_BANDWIDTH = 5e-4  # the kernel must be wider than the quadrature's spacing
 GRID_AT_PAPERS_BANDWIDTH, PAPERS_BANDWIDTH = 2562, 0.005
 COARSEST_DEFAULT_GRID = 642
+DENSE_SHARE = 0.04  # of the counts' entries; past it, dense products are quicker
 PROBES = 48  # per hemisphere
 GRID_POINTS_PER_BATCH, STREAMLINES_PER_BATCH = 256, 500_000
 
@@ -106,7 +107,7 @@ class Reducer:
         tests = [integrals for integrals, _ in self._tests]
         both = np.block(
             [
-                [tests[a].T @ (counts[halves[a], halves[b]] @ tests[b]) for b in (0, 1)]
+                [tests[a].T @ _product(counts[halves[a], halves[b]], tests[b]) for b in (0, 1)]
                 for a in (0, 1)
             ]
         )
@@ -174,3 +175,10 @@ class Reducer:
         kernel = KernelTable(quadrature.mesh.points, self.bandwidth - blur)
         for start in range(0, self.n_grid, GRID_POINTS_PER_BATCH):
             yield kernel(grid.mesh.points[start : start + GRID_POINTS_PER_BATCH])
+
+
+def _product(counts: sparse.csr_array, columns: np.ndarray) -> np.ndarray:
+    if counts.nnz < DENSE_SHARE * len(columns) ** 2:
+        return counts @ columns
+    starts = range(0, len(columns), GRID_POINTS_PER_BATCH)
+    return np.vstack([counts[at : at + GRID_POINTS_PER_BATCH].toarray() @ columns for at in starts])
