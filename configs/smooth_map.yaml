@@ -10,4 +10,4 @@ data:
   maps: con_0001.nii
 
 smooth:
-  smoothing: 100   # like a Gaussian of about 18 mm FWHM. gcv suits white noise only
+  smoothing: 100   # like a Gaussian of about 20 mm FWHM. gcv suits white noise only
