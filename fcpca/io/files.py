@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from fcpca.errors import InputError, about
+from fcpca.errors import InputError, about, warn
 
 MB = 1_000_000
 MAX_BYTES = 2000 * MB  # of a file that is read whole, after decompression
@@ -108,7 +108,7 @@ def read_text(path: Path, limit: int = MAX_BYTES) -> str:
     encoding = next(
         (name for mark, name in BYTE_ORDER_MARKS.items() if data.startswith(mark)), None
     )
-    if encoding is None and b"\0" in data[:200]:
+    if encoding is None and data[:200].count(0) > len(data[:200]) // 5:
         is_little = data[1:200:2].count(0) > data[0:200:2].count(0)
         encoding = "utf-16-le" if is_little else "utf-16-be"
     try:
@@ -116,6 +116,7 @@ def read_text(path: Path, limit: int = MAX_BYTES) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise
+        warn(f"{path.name} is read as Windows-1252. If its names look wrong, save it as UTF-8.")
         text = data.decode("cp1252", errors="replace")  # what Excel writes in western locales
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 

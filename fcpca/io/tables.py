@@ -18,7 +18,8 @@ SAMPLE_LINES = 200
 MISSING = frozenset({"", "n/a", "na", "nan", "null", "none", "#n/a"})
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-BLANK = ' \t,;"\xa0'
+SPREADSHEET_ERROR = re.compile(r"#(n/a|nv\b|[a-z/0]+[!?])", re.IGNORECASE)  # a cell, not a comment
+BLANK = ' \t,;"'
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,13 @@ class Table:
         return rows
 
     def find(self, *names: str) -> int | None:
-        """The column with the first of these names that is there, in any letter case."""
-        known = [name.casefold() for name in self.header or []]
+        """The first of these columns that is there, in any letter case and with " " for "_"."""
+        known = [_folded(name) for name in self.header or []]
         for name in names:
-            if known.count(name.casefold()) > 1:
+            if known.count(_folded(name)) > 1:
                 raise InputError(f"{self.path}: two columns are named '{name}'. Rename one.")
-            if name.casefold() in known:
-                return known.index(name.casefold())
+            if _folded(name) in known:
+                return known.index(_folded(name))
         return None
 
     def require(self, name: str) -> int:
@@ -108,7 +109,7 @@ def read_table(path: Path, has_header: bool | None = None) -> Table:
     Blank lines, lines that start with # and titles above the table are skipped.
     """
     with reading(path, "a table"):
-        lines = read_text(path).split("\n")
+        lines = read_text(path).replace("\xa0", " ").split("\n")
         numbers = [
             n for n, line in enumerate(lines, 1) if line.strip(BLANK) and not _is_comment(line)
         ]
@@ -147,8 +148,12 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 
 
+def _folded(name: str) -> str:
+    return name.casefold().replace(" ", "_")
+
+
 def _is_comment(line: str) -> bool:
-    return line.startswith("#") and not line.upper().startswith("#N/A")
+    return line.startswith("#") and not SPREADSHEET_ERROR.match(line)
 
 
 def _number(cell: str) -> float:

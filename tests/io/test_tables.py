@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fcpca import InputError
-from fcpca.io import read_table, write_table
+from fcpca.io import read_events, read_table, write_table
 from fcpca.io.atlases import read_labels
 from tests.support.toy import read_tsv
 
@@ -14,6 +14,7 @@ VALUES = np.array([[np.nan, -1.5, 1000.25], [0.5, 2e-05, 3], [-0.125, 4, 12.5], 
 NAMES = ["trans_x", "Größe", "csf"]
 
 
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @settings(max_examples=300)
 @given(
     encoding=st.sampled_from(
@@ -59,6 +60,7 @@ def test_a_table_reads_the_same_however_it_was_saved(
         ("a\tb\n1,234\t2.5\n", "decimals or thousands"),
         ("a;b\n1,234;2\n", "decimals or thousands"),
         ("0,5\n1,25\n", "decimal comma, or two"),
+        ("a\tb\n1\t2\n#DIV/0!\t3\n", "line 3: '#DIV/0!' is not a number"),
         ("a\tb\n", "'a' is not a number"),
         ("a\tb\n1\tinf\n", "'inf' is not a number"),
     ],
@@ -106,6 +108,12 @@ def test_any_text_gives_a_table_or_an_input_error(tmp_path, text):
 def test_label_tables(tmp_path, text):
     (tmp_path / "labels.txt").write_text(text)
     assert read_labels(tmp_path / "labels.txt") == {1: ["Left"], 2: ["Right"]}
+
+
+def test_events_with_typed_headings_and_a_guessed_encoding(tmp_path):
+    (tmp_path / "e.csv").write_text("Onset;Duration;Trial Type\n0;2;maïs\xa0a\n", "cp1252")
+    with pytest.warns(UserWarning, match="e.csv is read as Windows-1252"):
+        assert read_events(tmp_path / "e.csv").trial_type.tolist() == ["maïs a"]
 
 
 def test_a_csv_that_is_tab_separated(data):
