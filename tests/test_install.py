@@ -42,6 +42,9 @@ def follow_the_tutorial(out):
     assert "computing" not in again
 
     data, sampled = out / "simulated", set((out / "work/sample").iterdir())
+    groups = f"compare={{table: {data}/participants.tsv, groups: mode1}}"
+    fcpca("compare", "-c", data / "demo.yaml", "-o", out, "--set", groups)
+    assert float(read_tsv(out / "compare/components.tsv")[0]["p_holm"]) < 0.05
     seed = "seeds.mpfc={center: [0, 52, 4], radius: 8}"
     fcpca("connect", "-c", data / "demo.yaml", "-o", out, "--set", seed, "-j", 1)
     assert set((out / "work/sample").iterdir()) == sampled

@@ -8,6 +8,7 @@ from .confounds import select_nuisance as select_nuisance
 from .connectivity import seed_maps as seed_maps
 from .connectivity import windows as windows
 from .denoising import Denoising as Denoising
+from .denoising import check_cutoffs as check_cutoffs
 from .denoising import denoise as denoise
 from .denoising import plan_denoising as plan_denoising
 from .grid import Grid as Grid

@@ -44,6 +44,7 @@ def plan_denoising(
         matrix -= trend @ (trend.T @ matrix)
     if filters:
         assert tr is not None
+        check_cutoffs(high_pass, low_pass, tr)
         matrix = _butterworth(matrix, high_pass, low_pass, tr)
         band = 2 * tr * ((low_pass or 0.5 / tr) - (high_pass or 0))
     matrix = matrix[frames - frames[0]]
@@ -52,6 +53,15 @@ def plan_denoising(
     confounds = _orthonormal_basis(matrix, nuisance.regressors[frames])
     matrix -= confounds @ (confounds.T @ matrix)
     return Denoising(frames, matrix, max(band * len(frames) - confounds.shape[1] - 1 - detrend, 0))
+
+
+def check_cutoffs(high_pass: float | None, low_pass: float | None, tr: float) -> None:
+    highest = low_pass or high_pass or 0
+    if highest >= 0.5 / tr:
+        raise InputError(
+            f"a cut-off of {highest:g} Hz is not below the {0.5 / tr:.3g} Hz that a TR of {tr:g} s "
+            f"can show. Lower denoise.{'low' if low_pass else 'high'}_pass or set it to null."
+        )
 
 
 def denoise(series: np.ndarray, plan: Denoising) -> tuple[np.ndarray, np.ndarray]:
@@ -82,12 +92,6 @@ def _butterworth(
     from scipy import signal  # slow to import
 
     cutoffs = [cutoff for cutoff in (high_pass, low_pass) if cutoff]
-    if max(cutoffs) >= 0.5 / tr:
-        raise InputError(
-            f"a cut-off of {max(cutoffs):g} Hz is not below the {0.5 / tr:.3g} Hz that a TR of "
-            f"{tr:g} s can show. Lower denoise.{'low' if low_pass else 'high'}_pass or set it to "
-            "null."
-        )
     kind = "bandpass" if len(cutoffs) == 2 else "highpass" if high_pass else "lowpass"
     sections = signal.butter(BUTTERWORTH_ORDER, np.squeeze(cutoffs), kind, output="sos", fs=1 / tr)
     # SciPy's own padding, shortened for runs that it would refuse.

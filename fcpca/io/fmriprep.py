@@ -165,7 +165,7 @@ def what_is_there(root: Path) -> str:
     names = sorted(path.name for path in root.iterdir() if not path.name.startswith("."))
     return (
         f"It holds: {listing(names) or 'nothing'}. Give fMRIPrep's output folder, or name the "
-        "files with data.bold."
+        "files with data.bold, data.maps or data.streamlines."
     )
 
 

@@ -86,9 +86,10 @@ class Table:
         cells = [[row[column] for column in wanted] for row in self.rows]
         self._check_decimal_mark(cells)
         values = np.empty((len(self), len(wanted)))
+        names = [self.header[column] if self.header else str(column + 1) for column in wanted]
         for index, (number, row) in enumerate(zip(self._line_numbers, cells, strict=True)):
             with about(f"{self.path}, line {number}"):
-                values[index] = [_number(cell) for cell in row]
+                values[index] = list(map(_number, row, names))
         return values
 
     def _check_decimal_mark(self, cells: list[list[str]]) -> None:
@@ -156,12 +157,14 @@ def _is_comment(line: str) -> bool:
     return line.startswith("#") and not SPREADSHEET_ERROR.match(line)
 
 
-def _number(cell: str) -> float:
+def _number(cell: str, column: str) -> float:
     if is_missing(cell):
         return np.nan
     value = float(cell.replace("−", "-").replace(",", ".")) if is_number(cell) else np.inf
     if abs(value) == np.inf:
-        raise InputError(f"'{cell[:40]}' is not a number. Correct it, or write n/a.")
+        raise InputError(
+            f"'{cell[:40]}' is not a number. Column {column[:40]} needs numbers, or n/a."
+        )
     return value
 
 

@@ -13,6 +13,7 @@ from fcpca.io.bids import Run
 from fcpca.io.files import with_companions
 from fcpca.pipeline.cache import Facts, Result, collecting_warnings
 from fcpca.pipeline.check_analyses import (
+    check_contrasts,
     check_sections,
     check_streamlines,
     check_task,
@@ -82,6 +83,8 @@ def check_study(study: Study) -> Iterator[dict[str, object]]:
                 _cached_stage(study, run, denoise),
             ),
         )
+        with collecting_warnings():  # the runs' own were given above
+            check_contrasts(config, runs)
 
 
 def _rows(
@@ -135,7 +138,8 @@ def _check_run(study: Study, run: Run, mesh: Facts, denoise: DenoiseSettings | N
     with about(run.files[0]):
         check_scan(scan, mesh, study.config.data.maps is not None)
         if denoise and (denoise.high_pass or denoise.low_pass):
-            repetition_time(study.config.data.tr, run.sidecar, scan.tr)
+            tr = repetition_time(study.config.data.tr, run.sidecar, scan.tr)
+            imaging.check_cutoffs(denoise.high_pass, denoise.low_pass, tr)
     if run.mask:
         io.read_volume(run.mask)
     read_nuisance(run, denoise, scan.n_frames)

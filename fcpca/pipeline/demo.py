@@ -80,6 +80,12 @@ def _write_runs(folder: Path) -> None:
             dict(zip(confounds, row, strict=True)) for row in zip(*confounds.values(), strict=True)
         ]
         io.write_table(func / f"{run}_desc-confounds_timeseries.tsv", rows)
+    strengths = study.scores[:, 0].reshape(SUBJECTS, RUNS_EACH).mean(axis=1)
+    people = [
+        {"participant_id": f"sub-{number:02}", "mode1": "strong" if is_strong else "weak"}
+        for number, is_strong in enumerate(strengths > np.median(strengths), 1)
+    ]
+    io.write_table(folder / "participants.tsv", people)
     description = {
         "Name": "Simulated by fcpca demo",
         "BIDSVersion": "1.10.0",

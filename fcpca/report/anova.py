@@ -26,7 +26,7 @@ def add_fanova(
     page.table(facts["tests"])
     page.text(
         "A p-value tests that the contrast is zero everywhere. It says nothing of any single place "
-        "on the maps."
+        "on the maps, and a large one does not rule out a focal effect."
     )
     page.figure(
         partial(_projections, facts["projections"]),

@@ -121,3 +121,9 @@ def test_identification_counts_repeated_units_only():
 def test_bad_input_is_named(options, message):
     with pytest.raises(InputError, match=message):
         compare(SCORES, **options)
+
+
+def test_too_few_people_for_any_small_p_value_are_pointed_out():
+    with pytest.warns(UserWarning, match="only 6 observations.* below 0.1"):
+        result = compare(np.arange(12.0), trait=np.arange(12))
+    assert result.p_value == pytest.approx(2 / 20, abs=0.01)

@@ -91,11 +91,20 @@ def test_fmripreps_runs_take_their_events_from_raw_bids_and_lose_censored_frames
     np.testing.assert_allclose(effects(task)["go left"], MESH.points[:, 0], atol=1)
 
 
+def test_slips_in_names_and_cutoffs_are_pointed_out(task):
+    EVENTS.replace("stop", "Stop").to_csv(task.runs[0].with_name("events.tsv"), index=False)
+    assert "differ only in case" in task.run("fanova")
+    assert "'stpo'" in task.refusal("check", "--set", "fanova.contrasts.null=stpo")
+    assert "Lower denoise.low_pass" in task.refusal("check", "--set", "denoise.low_pass=0.5")
+
+
 @pytest.mark.parametrize(
     ("change", "setting", "words"),
     [
         (lambda e: e, "contrasts.null=stpo", "unknown condition 'stpo'. Did you mean 'stop'"),
         (lambda e: e, "contrasts.null=stop * stop", "not a weighted sum"),
+        (lambda e: e, "high_pass=128", "For a period of 128 s, give 0.00781"),
+        (lambda e: e.assign(duration=12000), "hrf=spm", "durations in seconds"),
         (lambda e: e, "drop_frames=58", "too few frames"),
         (lambda e: e.assign(onset=1000 * e.onset), "hrf=spm", "past the run's end at 120 s"),
         (

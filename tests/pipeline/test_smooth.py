@@ -117,3 +117,9 @@ def test_in_the_artery_the_pde_beats_the_laplacian(tmp_path, no_figures):
             errors.append(np.sqrt(np.mean((field(tmp_path) - truth) ** 2)))
         example["write_inputs"](folder, seed + 1)
     assert (np.array(errors[::2]) < 0.8 * np.array(errors[1::2])).all(), errors
+
+
+def test_a_column_cannot_serve_twice(toy):
+    toy.config = {"mesh": toy.config["mesh"], "smooth": {"table": "points.tsv"}}
+    assert "a column twice" in toy.refusal("smooth", "--set", "smooth.coordinates=[x, x, z]")
+    assert "is the response" in toy.refusal("smooth", "--set", "smooth.covariates=value")

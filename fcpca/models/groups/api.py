@@ -6,7 +6,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fcpca.errors import InputError, listing, warn
+from fcpca.errors import InputError, about, listing, warn
 from fcpca.models.checks import finite_matrix, numbers
 from fcpca.models.groups.permutation import Hypothesis, holm
 
@@ -99,8 +99,15 @@ def compare(
             f"{n_permutations} permutations are too few for any of {values.shape[1]} components to "
             f"reach p = {LEVEL}."
         )
-    statistic, p_value = overall.mmd_test(n_permutations, random_state)
     r2, p_values = by_component.component_test(n_permutations, random_state)
+    compared = "The groups" if trait is None else "The trait's top and bottom (see extremes)"
+    with about(compared):
+        statistic, p_value = overall.mmd_test(n_permutations, random_state)
+    if not nuisance.size and (floor := overall.smallest_p_value()) > LEVEL + 1e-9:
+        warn(
+            f"{compared} hold only {len(overall.scores)} observations, so the overall p-value "
+            f"cannot fall below {floor:.2g}."
+        )
     return Comparison(p_value, statistic, holm(p_values), r2, len(values))
 
 

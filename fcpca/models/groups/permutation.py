@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import pdist, squareform
+from scipy.special import gammaln
 
 from fcpca.errors import InputError
 
@@ -53,6 +54,16 @@ class Hypothesis:
         )
         statistic, p_value = _observed_and_p(np.concatenate(list(batches)))
         return float(statistic), float(p_value)
+
+    def smallest_p_value(self) -> float:
+        """What the number of distinct arrangements allows, for groups without nuisance."""
+        groups = np.unique(self.tested, axis=0, return_inverse=True)[1].ravel()
+        counts = np.zeros((self.blocks.max() + 1, groups.max() + 1))
+        np.add.at(counts, (self.blocks, groups), 1)
+        log_arrangements = gammaln(counts.sum(axis=1) + 1).sum() - gammaln(counts + 1).sum()
+        # Groups that have the same sizes can swap their names, which leaves the statistic as it is.
+        alike = np.unique(counts, axis=1, return_counts=True)[1]
+        return float(np.exp(gammaln(alike + 1).sum() - log_arrangements))
 
     def _residual(self, columns: np.ndarray) -> np.ndarray:
         span = self._nuisance_span()

@@ -99,6 +99,8 @@ class SmoothFit:
         )
         if np.linalg.matrix_rank(rows) < len(rows):
             raise InputError("The contrast's rows must be linearly independent.")
+        if not self.sigma2 > 0:  # an exact fit leaves no noise to test against
+            return np.nan, np.nan
         gap = rows @ self.beta - numbers("null", null)
         statistic = float(gap @ np.linalg.solve(rows @ self._beta_covariance @ rows.T, gap))
         if self._problem.family.distribution.has_scale:

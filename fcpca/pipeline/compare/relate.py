@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import false_discovery_control
@@ -23,6 +23,13 @@ from fcpca.pipeline.config.continuous import CompareSettings
 Tables = dict[str, list[dict[str, Any]]]
 
 
+class Variable(NamedTuple):
+    name: str
+    kind: str  # "groups" or "trait"
+    values: np.ndarray  # one for each row of the table
+    known: np.ndarray
+
+
 def relate(source: str, path: Path, settings: CompareSettings) -> tuple[Tables, dict[str, Any]]:
     """Rows for each output table, and for each variable the points of its strongest component."""
     scores = read_scores(path)
@@ -40,10 +47,12 @@ def relate(source: str, path: Path, settings: CompareSettings) -> tuple[Tables, 
     if settings.table:
         table = read_table(settings.table, has_header=True)
         rows = match_rows(scores, table, settings)
+        nuisance = covariate_columns(table, settings.covariates or [])
         for kind, names in (("groups", settings.groups), ("trait", settings.traits)):
             for name in names or []:
+                variable = _read_variable(table, kind, name)
                 with about(f"{table.path}, column '{name}'"):
-                    plots[name] = _test_variable(tables, scores, table, rows, kind, name, settings)
+                    plots[name] = _test_variable(tables, scores, rows, variable, nuisance, settings)
         adjusted = false_discovery_control([row["p_value"] for row in tables["tests"]])
         for row, q_value in zip(tables["tests"], adjusted, strict=True):
             row["q_value"] = q_value
@@ -52,27 +61,29 @@ def relate(source: str, path: Path, settings: CompareSettings) -> tuple[Tables, 
     }, plots
 
 
+def _read_variable(table: Table, kind: str, name: str) -> Variable:
+    if kind == "trait":
+        values = table.numbers([table.require(name)])[:, 0]
+        return Variable(name, kind, values, np.isfinite(values))
+    labels = table.text(table.require(name))
+    return Variable(name, kind, np.array(labels), np.array([has_label(cell) for cell in labels]))
+
+
 def _test_variable(
     tables: Tables,
     scores: Scores,
-    table: Table,
     rows: np.ndarray,
-    kind: str,
-    name: str,
+    tested: Variable,
+    nuisance: np.ndarray,
     settings: CompareSettings,
 ) -> dict[str, Any]:
-    if kind == "trait":
-        variable = table.numbers([table.require(name)])[:, 0]
-        known = np.isfinite(variable)
-    else:
-        variable = np.array(table.text(table.require(name)))
-        known = np.array([has_label(cell) for cell in variable])
-    nuisance = covariate_columns(table, settings.covariates or [])
+    name, kind, variable, known = tested
     matched = np.unique(rows[rows >= 0])
     used = matched[(known & np.isfinite(nuisance).all(axis=1))[matched]]
     if len(used) < 4:
         raise InputError(
-            f"only {len(used)} matched rows have a value and every covariate, which is too few."
+            f"{len(matched)} rows match the scores' ids and {len(used)} of those have a value and "
+            "every covariate, which is too few. Check the ids, and their leading zeros."
         )
     if len(used) < len(matched):
         warn(

@@ -16,6 +16,8 @@ MOST_ERRORS = 4
 PLAIN_WORDS = {
     "model_type": "it must be a section of keys and values",
     "dict_type": "it must be a section of keys and values",
+    "tuple_type": "it must be a list, written [first, second]",
+    "list_type": "it must be a list, written [first, second]",
     "string_type": "it must be one word or path",
     "path_type": "it must be a path",
 }

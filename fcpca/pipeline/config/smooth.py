@@ -121,6 +121,15 @@ class SmoothSettings(Section):
         )
         if len(self._given("coordinates", "node", "region")) > 1:
             raise ValueError("give only one of coordinates, node and region.")
+        coordinates, covariates = (
+            [name.casefold() for name in names or []]
+            for names in (self.coordinates, self.covariates)
+        )
+        for key, names in (("coordinates", coordinates), ("covariates", covariates)):
+            if len(set(names)) < len(names):
+                raise KeyProblem(key, "it names a column twice.")
+            if self.table and self.value.casefold() in names:
+                raise KeyProblem(key, f"'{self.value}' is the response. Leave it out.")
         for pair in (("region", "regions"), ("initial", "initial_time")):
             if len(given := self._given(*pair)) == 1:
                 raise KeyProblem(given[0], f"give both {' and '.join(pair)}.")

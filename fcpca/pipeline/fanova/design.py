@@ -57,6 +57,11 @@ def run_design(
     else:
         with about(task.run.files[0]):
             tr = repetition_time(configured_tr, task.run.sidecar, task.sampled.facts["tr"])
+        if settings.drift == "cosine" and settings.high_pass >= 0.5 / tr:
+            raise InputError(
+                f"fanova.high_pass is in Hz, and {settings.high_pass:g} would remove everything. "
+                f"For a period of {settings.high_pass:g} s, give {1 / settings.high_pass:.3g}."
+            )
         times = tr * np.arange(n_frames) + _frame_offset(task.run, settings, tr)
         regressors = imaging.design.event_regressors(
             _events_within(task.table, tr * n_frames), times, settings.hrf
@@ -85,8 +90,13 @@ def _events_within(path: Path, end: float) -> dict[str, np.ndarray]:
             f"{path}: an event starts at {events.onset.max():g} s, past the run's end at {end:g} "
             "s. Check that onsets are in seconds and that the TR is right, or remove the event."
         )
+    if events.duration.max() > 2 * end:
+        raise InputError(
+            f"{path}: an event lasts {events.duration.max():g} s, and the run {end:g} s. Give "
+            "durations in seconds."
+        )
     if (events.onset + events.duration).max() > end + 1e-6:
-        warn("An event lasts past the run's end.")
+        warn(f"An event in {path.name} lasts past the run's end at {end:g} s.")
     return asdict(events)
 
 

@@ -15,6 +15,7 @@ from fcpca.pipeline.cache import Facts, Result
 from fcpca.pipeline.config.fanova import FanovaSettings
 from fcpca.pipeline.config.sections import DenoiseSettings
 from fcpca.pipeline.export import MapWriter
+from fcpca.pipeline.fanova.contrasts import named_contrasts
 from fcpca.pipeline.fanova.design import TaskRun, run_design, table_of
 from fcpca.pipeline.mesh import load_mesh, mesh_stage
 from fcpca.pipeline.nuisance import confounds_fingerprint, decided_strategy, with_confounds
@@ -26,7 +27,6 @@ from fcpca.pipeline.study import Study
 VERSION = 1
 SECTIONS = ("mesh", "data", "exclude", "fanova")
 ARRAYS = "fanova.npz"
-EQUAL = "equal"
 
 log = logging.getLogger(__name__)
 
@@ -108,29 +108,6 @@ def run(study: Study) -> None:
     publish_with_report(study, SECTIONS, draw, "fanova")
 
 
-def _contrasts(settings: FanovaSettings, conditions: list[str]) -> dict[str, dict[str, np.ndarray]]:
-    """Each contrast's rows by their expression, as weights of the conditions."""
-    first, *others = conditions
-    equal = {
-        f"{first} - {name}": np.eye(len(conditions))[0] - np.eye(len(conditions))[n]
-        for n, name in enumerate(others, 1)
-    }
-    contrasts = {}
-    for name, expressions in (
-        settings.contrasts or ({EQUAL: [EQUAL]} if others else {first: [first]})
-    ).items():
-        with about(f"contrast '{name}'"):
-            if expressions == [EQUAL] and others and EQUAL not in conditions:
-                contrasts[name] = equal
-            else:
-                contrasts[name] = {
-                    text: imaging.design.contrast_weights(text, conditions) for text in expressions
-                }
-            if np.linalg.matrix_rank(list(contrasts[name].values())) < len(contrasts[name]):
-                raise InputError("its rows are not independent. Drop one that the others imply.")
-    return contrasts
-
-
 def _series(task: TaskRun, first: int, percent_change: bool) -> np.ndarray:
     series = np.load(task.sampled / SERIES)[first:]
     series[:, np.ptp(series, axis=0) == 0] = np.nan  # a constant series is no data
@@ -161,7 +138,7 @@ def _build(
     )
     models.check_design(design, len(design), names)
     conditions = names[:n_shared]
-    contrasts = _contrasts(settings, conditions)
+    contrasts = named_contrasts(settings, conditions)
 
     values = np.vstack(
         [
