@@ -26,6 +26,7 @@ def load(tmp_path):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 def test_scalars_mean_what_they_say(load, encoding):
     config = load(
         "# für\r\nData: {subject: [01, 08, 010], task: no, tr: 2}\r\n"
