@@ -51,8 +51,12 @@ class VolumeSampler:
             must_read, always_zero = False, np.arange(weights.nnz)
             for index, frame in enumerate(frames()):
                 values = weights @ frame
-                if not np.isfinite(values).all():
-                    weights.data[~np.isfinite(frame[weights.indices])] = 0
+                # A sum of finite voxels can overflow too, and then reading again would never end.
+                if (
+                    not np.isfinite(values).all()
+                    and (bad := ~np.isfinite(frame[weights.indices])).any()
+                ):
+                    weights.data[bad] = 0
                     weights.eliminate_zeros()
                     values, always_zero = weights @ frame, np.arange(weights.nnz)
                     must_read = index > 0  # earlier frames have used those voxels

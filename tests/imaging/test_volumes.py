@@ -101,3 +101,11 @@ def test_the_template_mesh_follows_the_grey_matter():
 )
 def test_unfolded_surfaces_are_known_by_their_shape(name, shape):
     assert imaging.unfolded_shape(Mesh(*io.templates.fsaverage5(name, "left"))) == shape
+
+
+@pytest.mark.filterwarnings("ignore:overflow")
+def test_the_largest_float_as_a_fill_value_is_read_once():
+    frames = iter([[np.full(27, np.finfo("f4").max)] * 2])  # a second pass would find none
+    points = 2 * np.random.default_rng(0).random((200, 3))
+    sampled = VolumeSampler(Grid((3, 3, 3), np.eye(4)), points).run(lambda: next(frames), 2)
+    assert (sampled.series > 1e38).all()
