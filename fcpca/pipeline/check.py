@@ -13,7 +13,6 @@ from fcpca.io.bids import Run
 from fcpca.io.files import with_companions
 from fcpca.pipeline.cache import Facts, Result, collecting_warnings
 from fcpca.pipeline.check_analyses import (
-    check_contrasts,
     check_sections,
     check_streamlines,
     check_task,
@@ -21,6 +20,7 @@ from fcpca.pipeline.check_analyses import (
 )
 from fcpca.pipeline.config.sections import DenoiseSettings
 from fcpca.pipeline.connect import ConnectJob
+from fcpca.pipeline.fanova.contrasts import named_contrasts
 from fcpca.pipeline.mesh import load_points, make_mesh, mesh_entry, mesh_settings
 from fcpca.pipeline.nuisance import effective_denoising, read_nuisance, with_confounds
 from fcpca.pipeline.runs import describe_failures, find_runs, find_streamlines
@@ -75,16 +75,25 @@ def check_study(study: Study) -> Iterator[dict[str, object]]:
     if has_seeds or config.fanova or config.data.maps:
         runs = find_runs(study, facts)
         denoise = effective_denoising(study, runs) if has_seeds else None
-        yield from _rows(
-            study,
-            runs,
-            lambda run: (
-                _check_run(study, run, facts, denoise),
-                _cached_stage(study, run, denoise),
-            ),
-        )
-        with collecting_warnings():  # the runs' own were given above
-            check_contrasts(config, runs)
+        yield from _check_runs(study, runs, facts, denoise)
+
+
+def _check_runs(
+    study: Study, runs: list[Run], mesh: Facts, denoise: DenoiseSettings | None
+) -> Iterator[dict[str, object]]:
+    conditions: set[str] = set()
+
+    def check(run: Run) -> tuple[int, str]:
+        frames = _check_run(study, run, mesh, denoise)
+        conditions.update(check_task(study.config, run))
+        return frames, _cached_stage(study, run, denoise)
+
+    yield from _rows(study, runs, check)
+    if study.config.fanova and conditions:
+        with collecting_warnings() as messages:
+            named_contrasts(study.config.fanova, sorted(conditions))
+        for message in messages:
+            study.warn(message)
 
 
 def _rows(
@@ -143,7 +152,6 @@ def _check_run(study: Study, run: Run, mesh: Facts, denoise: DenoiseSettings | N
     if run.mask:
         io.read_volume(run.mask)
     read_nuisance(run, denoise, scan.n_frames)
-    check_task(study.config, run)
     return scan.n_frames
 
 

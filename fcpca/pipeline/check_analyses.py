@@ -11,7 +11,6 @@ from fcpca.io.files import require_file
 from fcpca.pipeline.config.continuous import ContinuousSettings
 from fcpca.pipeline.config.schema import Config
 from fcpca.pipeline.continuous.ends import EndsJob, surfaces_of
-from fcpca.pipeline.fanova.contrasts import named_contrasts
 from fcpca.pipeline.fanova.design import table_of
 from fcpca.pipeline.study import Study
 
@@ -29,21 +28,15 @@ def check_sections(config: Config) -> None:
         _require_columns(compare.table, [name for names in lists for name in names or []])
 
 
-def check_task(config: Config, run: Run) -> None:
-    if config.fanova:
-        read = io.read_table if config.fanova.design else io.read_events
-        read(table_of(run, config.fanova))
-
-
-def check_contrasts(config: Config, runs: list[Run]) -> None:
-    """They name conditions that the events have. An unreadable table is its own run's fault."""
-    if config.fanova and not config.fanova.design:
-        conditions: set[str] = set()
-        for run in runs:
-            with suppress(InputError):
-                conditions.update(io.read_events(table_of(run, config.fanova)).trial_type.tolist())
-        if conditions:
-            named_contrasts(config.fanova, sorted(conditions))
+def check_task(config: Config, run: Run) -> list[str]:
+    """Reads the run's events or design, and returns the conditions of its events."""
+    if not config.fanova:
+        return []
+    table = table_of(run, config.fanova)
+    if config.fanova.design:
+        io.read_table(table)
+        return []
+    return io.read_events(table).trial_type.tolist()
 
 
 def check_streamlines(study: Study, run: Run) -> str:

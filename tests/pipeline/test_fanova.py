@@ -94,6 +94,7 @@ def test_fmripreps_runs_take_their_events_from_raw_bids_and_lose_censored_frames
 def test_slips_in_names_and_cutoffs_are_pointed_out(task):
     EVENTS.replace("stop", "Stop").to_csv(task.runs[0].with_name("events.tsv"), index=False)
     assert "differ only in case" in task.run("fanova")
+    assert "differ only in case" in task.run("check")
     assert "'stpo'" in task.refusal("check", "--set", "fanova.contrasts.null=stpo")
     assert "Lower denoise.low_pass" in task.refusal("check", "--set", "denoise.low_pass=0.5")
 
