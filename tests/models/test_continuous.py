@@ -112,6 +112,14 @@ def test_the_order_of_ends_and_repeating_every_streamline_change_nothing(model):
     np.testing.assert_allclose(fit(normalise=False).scores_, 150 * model.scores_, atol=1e-8)
 
 
+def test_many_streamlines_reduce_to_the_sum_of_their_parts():
+    """The whole fills the grid's count matrix, and each part leaves it sparse."""
+    ends = Endpoints.checked(*bundled_endpoints(np.random.default_rng(0), 20_000, np.ones(2000)))
+    reduce = Reducer(splines_of(20), 0.05, None, False)
+    parts = sum(reduce(ends[start::20]).matrix for start in range(20))
+    np.testing.assert_allclose(reduce(ends).matrix, parts, atol=1e-10 * parts.max())
+
+
 def test_the_barycentric_estimate_is_the_unsmoothed_one():
     splines, (sides, places) = splines_of(20), SUBJECTS[0]
     first, second = (

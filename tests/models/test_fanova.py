@@ -80,7 +80,7 @@ def test_dirichlet_eigenvalues_converge(make, roots):
     np.testing.assert_allclose(coarse / fine, 4, rtol=0.15)
 
 
-@pytest.mark.parametrize(("rho", "n_frames"), [(0, 64), (0.8, 64)])
+@pytest.mark.parametrize(("rho", "n_frames"), [(0, 64), (0.4, 64), (0.8, 64)])
 def test_the_level_holds(rho, n_frames):
     assert 0.01 <= rejection_rate(rho, n_frames, 200) <= 0.08  # the limits, widened for 200 repeats
 

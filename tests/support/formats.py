@@ -60,8 +60,9 @@ def _(path):
 def _(path):
     elements = "".join(f"{n} 4 2 {e[4]} {e[4]}\n{_text([e[:4]])}" for n, e in enumerate(ELEM, 1))
     path.write_text(
-        "$MeshFormat\n2.2 0 "
-        f"8\n$EndMeshFormat\n$Nodes\n{len(NODE)}\n{_text(_numbered(NODE))}$EndNodes\n$Elements\n{len(ELEM)}\n{elements}$EndElements\n",
+        "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n"
+        f"$Nodes\n{len(NODE)}\n{_text(_numbered(NODE))}$EndNodes\n"
+        f"$Elements\n{len(ELEM)}\n{elements}$EndElements\n",
         newline="\r\n",
     )
 
