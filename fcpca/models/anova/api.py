@@ -1,5 +1,7 @@
 """`fanova`."""
 
+from dataclasses import fields
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,7 +10,7 @@ from fcpca.fem.compound import AnyMesh
 from fcpca.models.anova import arguments
 from fcpca.models.anova.fit import FanovaOptions, Frames, fit_effects
 from fcpca.models.anova.fixed import fixed_effects_tests
-from fcpca.models.anova.result import FanovaResult
+from fcpca.models.anova.result import Effects, FanovaResult
 from fcpca.models.anova.subjects import mean_effects, random_effects_test
 from fcpca.models.checks import finite_matrix, matrix, require_mesh
 
@@ -49,14 +51,16 @@ def fanova(
     truncation
         The number of directions; or, if below 1, the share of residual variance that they hold.
     remainder
-        Fit what the directions leave with one pooled ρ. If False it is dropped, as in the paper.
+        Fit what the directions leave with one pooled ρ. If False it is dropped from the effect
+        maps, as in the paper. The tests never drop it.
     covariance : (K, frames, frames), optional
         The errors' covariance in each of the first K directions of a Laplacian basis, if known.
-        It replaces `truncation`, and the test is then the paper's χ².
+        It replaces `truncation`, and `p_value` then comes from the paper's χ². `z` ignores it.
     n_projections, random_state
         The random fields on which the contrast is tested. The seed also draws `p_fwe`'s null.
     null : (r, nodes), (r, 1), (nodes,) or a number, optional
-        The paper's C, in the unit of contrast · β. By default zero.
+        The paper's C, in the unit of contrast · β. By default zero. For an operator, only its
+        part along the directions with a matrix that is not zero counts.
     subjects : (frames,), optional
         Each frame's person. Each is then fitted alone, on the columns that aren't zero for them;
         `beta` is their mean, and the contrast is tested across people, as a random effect.
@@ -88,7 +92,8 @@ def fanova(
                 people.append(fit_effects(mesh, _own(frames, person == label), options).effects)
         effects = mean_effects(people)
         outcome = random_effects_test(mesh, people, hypothesis, options)
-    return FanovaResult(**vars(effects), **vars(outcome))
+    estimates = {field.name: getattr(effects, field.name) for field in fields(Effects)}
+    return FanovaResult(**estimates, **vars(outcome))
 
 
 def _own(frames: Frames, rows: np.ndarray) -> Frames:

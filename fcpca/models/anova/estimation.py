@@ -47,6 +47,7 @@ class Estimate:
     """The effects, each direction's autocorrelation, and the sums of squares."""
 
     effects: np.ndarray  # (p, nodes), on the model's orthonormal span
+    in_directions: np.ndarray  # (p, K): their projections, which are all that the paper keeps
     rho: np.ndarray  # (K,)
     remainder_rho: float
     sst: float
@@ -54,14 +55,11 @@ class Estimate:
 
 
 def estimate(
-    residuals: Residuals,
-    directions: Directions,
-    remainder: bool,
-    covariances: np.ndarray | None = None,
+    residuals: Residuals, directions: Directions, covariances: np.ndarray | None = None
 ) -> Estimate:
     """Each ρk comes from the frames that had no part in choosing the directions.
 
-    With `remainder`, what the directions leave is fitted with one pooled ρ instead of dropped.
+    What the directions leave is fitted with one pooled ρ.
     """
     model, frames, judge = residuals.model, directions.frames, directions.judge
     held_out = judge.residuals(directions.series[frames])
@@ -84,18 +82,14 @@ def estimate(
         )
     correction = np.transpose(corrections)
 
-    pooled = np.nan
-    if remainder:
-        gram = residuals.products[0][frames, frames]
-        left = gram - directions.series[frames] @ directions.series[frames].T
-        pooled = judge.pooled_rho(left if np.trace(left) > 1e-8 * np.trace(gram) else gram)
-        shared = model.estimator(pooled)
-        effects = residuals.effects + (residuals.by_node @ shared.T).T
-        effects += directions.expand(correction - shared @ directions.series)
-    else:
-        effects = directions.expand(directions.effects + correction)
+    gram = residuals.products[0][frames, frames]
+    left = gram - directions.series[frames] @ directions.series[frames].T
+    pooled = judge.pooled_rho(left if np.trace(left) > 1e-8 * np.trace(gram) else gram)
+    shared = model.estimator(pooled)
+    effects = residuals.effects + (residuals.by_node @ shared.T).T
+    effects += directions.expand(correction - shared @ directions.series)
     sst, sse = np.sum(sums, axis=0)
-    return Estimate(effects, np.array(rhos), pooled, sst, sse)
+    return Estimate(effects, directions.effects + correction, np.array(rhos), pooled, sst, sse)
 
 
 def _sums_of_squares(

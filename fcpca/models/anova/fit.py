@@ -1,6 +1,6 @@
 """Estimating the effects of one set of frames (section 2)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from fcpca.fem.topology import observed_part
 from fcpca.models.anova.ar1 import Autoregression
 from fcpca.models.anova.directions import Residuals, covariance_directions, laplacian_directions
 from fcpca.models.anova.estimation import estimate
-from fcpca.models.anova.result import Effects
+from fcpca.models.anova.familywise import on_mesh
+from fcpca.models.anova.result import Effects, Truncated
 from fcpca.models.checks import checked, whole_number
 
 BASES = ("covariance", "dirichlet", "neumann")
@@ -80,15 +81,17 @@ def fit_effects(
             residuals, domain, options.basis == "dirichlet", truncation
         )
         bases = [directions]
-    estimates = [estimate(residuals, basis, options.remainder, covariances) for basis in bases]
+    estimates = [estimate(residuals, basis, covariances) for basis in bases]
 
     to_effects = np.linalg.inv(model.span.T @ frames.design)[frames.effects]
     to_effects[frames.effects < 0] = np.nan
-    beta = np.full((len(to_effects), len(mesh.points)), np.nan)
-    beta[:, nodes] = to_effects @ np.mean([own.effects for own in estimates], axis=0)
+
+    def mean_maps(on_span: list[np.ndarray]) -> np.ndarray:
+        return on_mesh(to_effects @ np.mean(on_span, axis=0), nodes, len(mesh.points))
+
     sst, sse, pooled = np.mean([(own.sst, own.sse, own.remainder_rho) for own in estimates], axis=0)
     effects = Effects(
-        beta=beta,
+        beta=mean_maps([own.effects for own in estimates]),
         autocorrelation=np.mean([own.rho for own in estimates], axis=0),
         remainder_autocorrelation=float(pooled),
         explained=float(np.mean([basis.explained for basis in bases])),
@@ -97,6 +100,12 @@ def fit_effects(
         ssr=float(sst - sse),
         f=float((sst - sse) / sse),
     )
+    if not options.remainder:
+        kept = [
+            basis.expand(own.in_directions) for basis, own in zip(bases, estimates, strict=True)
+        ]
+        dropped = replace(effects, beta=mean_maps(kept), remainder_autocorrelation=np.nan)
+        effects = Truncated(**vars(dropped), whole=effects.beta)
     return Fit(effects, domain, nodes, residuals, frames.follows, to_effects, functions)
 
 

@@ -69,7 +69,7 @@ def _by_direction(
             raise InputError("The contrast has more directions than the known covariance.")
         functions = fit.functions[: len(functions)]
     projected = _Projected(fit, functions, covariances, is_ar1)
-    null, tested = operator.null_at(fit.nodes), np.flatnonzero(operator.contrast.any(axis=(1, 2)))
+    null, tested = operator.null_at(fit.nodes), operator.weighed
     statistics, p_values = np.transpose(
         [projected.test(operator.contrast[k] @ fit.to_effects, null)[:, k] for k in tested]
     )

@@ -27,6 +27,11 @@ class Hypothesis:
         """(p,): which effects have a weight."""
         return np.abs(self.contrast).reshape(-1, self.contrast.shape[-1]).sum(axis=0) > 0
 
+    @property
+    def weighed(self) -> np.ndarray:
+        """The numbers of the directions in which an operator is not zero."""
+        return np.flatnonzero(self.contrast.any(axis=(1, 2)))
+
     def null_at(self, nodes: np.ndarray) -> np.ndarray:
         """(r, nodes) null values at the fitted nodes."""
         if self.null is None:

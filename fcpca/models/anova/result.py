@@ -66,5 +66,13 @@ class Effects:
 
 
 @dataclass(frozen=True)
+class Truncated(Effects):
+    """An estimate whose `beta` lacks what the directions leave."""
+
+    whole: np.ndarray
+    """(p, nodes): the effect maps with that remainder."""
+
+
+@dataclass(frozen=True)
 class FanovaResult(Effects, Outcome):
     """Maps are NaN at nodes that lack data in some frame, and at nodes left without a cell."""

@@ -14,7 +14,7 @@ from fcpca.models.anova import projections
 from fcpca.models.anova.familywise import exceeded_by, on_mesh, z_scores
 from fcpca.models.anova.fit import NODES_PER_BATCH, FanovaOptions
 from fcpca.models.anova.hypothesis import Hypothesis
-from fcpca.models.anova.result import Effects, Method, Outcome
+from fcpca.models.anova.result import Effects, Method, Outcome, Truncated
 
 DRAWS = 4999
 FEWEST_TO_FLIP = 8  # fewer people have too few patterns of signs to resolve a p-value of 0.01
@@ -42,7 +42,9 @@ def random_effects_test(
     mesh: AnyMesh, people: Sequence[Effects], hypothesis: Hypothesis, options: FanovaOptions
 ) -> Outcome:
     """Test the mean of the people who have every effect that the contrast involves."""
-    betas = np.array([own.beta for own in people if own.has(hypothesis.involves)])
+    sample = [own for own in people if own.has(hypothesis.involves)]
+    # Truncation would spread an effect to other nodes, and part it from a null that it equals.
+    betas = np.array([own.whole if isinstance(own, Truncated) else own.beta for own in sample])
     if len(betas) < 2:
         raise InputError(
             f"A test across subjects needs two who have all of the contrast's effects, and "
@@ -50,20 +52,24 @@ def random_effects_test(
         )
     domain, nodes = observed_part(mesh, ~np.isnan(betas[:, hypothesis.involves]).any(axis=(0, 1)))
     functions = hypothesis.directions(domain, options.basis)[1] if hypothesis.is_operator else None
-    maps = hypothesis.apply(betas[..., nodes], domain, functions)
-    gaps = maps - hypothesis.null_at(nodes)
+    null, mass = hypothesis.null_at(nodes), mass_matrix(domain)
+    if functions is not None:  # the rest of the null would be a gap that no effect could close
+        weighed = functions[hypothesis.weighed]
+        null = null @ mass @ weighed.T @ weighed
+    gaps = hypothesis.apply(betas[..., nodes], domain, functions) - null
     if not hypothesis.is_operator:  # so that it doesn't matter which rows express the hypothesis
         root = np.linalg.cholesky(hypothesis.contrast @ hypothesis.contrast.T)
         gaps = np.linalg.inv(root) @ gaps
 
     fields, lengths = projections.random_fields(domain, options.n_projections, options.random_state)
-    statistics, p_values = one_sample_test(gaps @ (mass_matrix(domain) @ fields.T))
+    statistics, p_values = one_sample_test(gaps @ (mass @ fields.T))
     if np.isnan(p_values).any():
         raise InputError("The subjects' contrast maps are all the same. Were runs copied?")
     at_nodes = one_sample_test(gaps)[1]
     p_fwe, method = _corrected(gaps, ~np.isnan(at_nodes), options.random_state)
+    mean = np.mean([own.beta[:, nodes] for own in sample], axis=0)
     return Outcome(
-        contrast_maps=on_mesh(maps.mean(axis=0), nodes, len(mesh.points)),
+        contrast_maps=on_mesh(hypothesis.apply(mean, domain, functions), nodes, len(mesh.points)),
         p_value=projections.combined_p_value(p_values),
         p_values=p_values,
         statistics=statistics,
