@@ -9,6 +9,9 @@ import pytest
 
 from fcpca import ContinuousPCA, io
 from fcpca.analyses.continuous.ends import read_sphere
+from fcpca.analyses.continuous.fit import Summary
+from fcpca.analyses.continuous.page import methods
+from fcpca.analyses.continuous.settings import ContinuousSettings
 from tests.support.toy import read_scores, read_tsv
 from tests.support.tracts import SETTINGS, as_endpoint_study, write_tractogram
 
@@ -153,3 +156,41 @@ def test_a_real_tractogram_in_parts(data, toy, monkeypatch):
         assert 0.35 < float(row["share_kept"]) < 0.5
     assert read_scores(toy.out / "continuous/scores.tsv").shape == (6, 3)
     assert 0.5 < float(read_tsv(toy.out / "continuous/summary.tsv")[0]["spline_variance_ratio"]) < 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("choice", [{"bandwidth": "cv"}, {"n_basis": 0.7, "bandwidth": 0.05}])
+def test_a_bad_run_that_may_be_left_out_takes_no_part_in_the_choices(toy, no_figures, choice):
+    as_endpoint_study(toy, 4)
+    (toy.data / "sub-01_ends.txt").write_text("not endpoints\n")
+    toy.config["continuous"] |= choice | {"components": 1}
+    assert "sub-01_ends.txt" in toy.refusal("continuous")
+
+    def results(exclude):
+        toy.config["exclude"] = exclude
+        toy.run("continuous")
+        return [read_tsv(toy.out / f"continuous/{name}.tsv") for name in ("summary", "scores")]
+
+    assert results({"bad_runs": True}) == results({"units": ["sub-01"]})
+    toy.config["exclude"] = {"units": [f"sub-0{n}" for n in range(4)]}
+    assert "Choosing the" in toy.refusal("continuous")
+
+
+def test_the_methods_name_only_the_choices_that_were_made():
+    summary = Summary(
+        subjects=9,
+        splines=820,
+        bandwidth=0.01,
+        n_grid=1281,
+        normalise=True,
+        roughness=0,
+        spline_variance_ratio=0.996,
+    )
+    settings = ContinuousSettings(bandwidth="cv", n_basis=0.995)
+    learnt, saved = (
+        methods(settings.model_copy(update={"basis": basis}), summary, False)[-1]
+        for basis in (None, "basis.npz")
+    )
+    assert "0.01 by cross-validation" in learnt
+    assert "to keep 99.5%" in learnt
+    assert "cross-validation" not in saved

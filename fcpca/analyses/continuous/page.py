@@ -100,7 +100,7 @@ def add_continuous(
 
 def methods(settings: ContinuousSettings, summary: Summary, is_weighted: bool) -> list[str]:
     """The methods paragraph's sentences."""
-    how = " by cross-validation" if settings.bandwidth == "cv" else ""
+    how = " by cross-validation" if settings.bandwidth == "cv" and not settings.basis else ""
     kernel = (
         f"a heat kernel (bandwidth {summary.bandwidth:g}{how})"
         if summary.bandwidth
@@ -109,7 +109,7 @@ def methods(settings: ContinuousSettings, summary: Summary, is_weighted: bool) -
     total = "the total weight" if is_weighted else "the number of streamlines"
     splines = f"{summary.splines} linear spherical splines"
     if settings.n_basis < 1 and not settings.basis:
-        splines += f", a number chosen to keep {settings.n_basis:.0%} of the variance"
+        splines += f", a number chosen to keep {100 * settings.n_basis:g}% of the variance"
     if settings.basis:
         basis = "embedded in a basis that had been learnt before"
     else:

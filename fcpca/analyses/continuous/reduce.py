@@ -97,15 +97,14 @@ def _shared_stage(
         settings.random_state,
     )
     usable = [run for run in runs if run.id not in (study.config.exclude.units or [])]
-    numbers = [] if settings.basis else sorted(set().union(*smoothing.choosers(len(usable))))
-    choosers = {number: EndsJob.plan(study, settings, usable[number]) for number in numbers}
+    count, choosers = (0, {}) if settings.basis else _choosers(study, settings, smoothing, usable)
 
     def build(folder: Path) -> KernelRecord:
         if settings.basis:
             _, reducer = io.read_basis(settings.basis)
         else:
             support = _support(mesh, settings)
-            reducer = smoothing.reducer(support, len(usable), lambda n: load_ends(choosers[n]()))
+            reducer = smoothing.reducer(support, count, lambda n: load_ends(choosers[n]()))
         np.save(folder / VERTICES, reducer.splines.vertices)
         return KernelRecord(
             bandwidth=reducer.bandwidth, n_grid=reducer.n_grid, normalise=reducer.normalise
@@ -123,6 +122,30 @@ def _shared_stage(
     )
     with about("continuous"):
         return study.compute("splines", entry, build)
+
+
+def _choosers(
+    study: Study, settings: ContinuousSettings, smoothing: Smoothing, runs: list[Run]
+) -> tuple[int, dict[int, EndsJob]]:
+    """How many runs there are to draw from, and by number the jobs of those that make the choices.
+
+    Under exclude.bad_runs, a run that cannot be read is dropped and the draw is made again.
+    """
+    runs, may_drop = list(runs), study.config.exclude.bad_runs
+    while True:
+        jobs = {}
+        for number in sorted(set().union(*smoothing.choosers(len(runs)))):
+            try:
+                jobs[number] = EndsJob.plan(study, settings, runs[number])
+                if may_drop:
+                    jobs[number]()
+            except InputError:
+                if not may_drop or len(runs) == 1:
+                    raise
+                del runs[number]
+                break
+        else:
+            return len(runs), jobs
 
 
 def _support(mesh: MeshResult, settings: ContinuousSettings) -> list[np.ndarray | None]:

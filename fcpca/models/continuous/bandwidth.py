@@ -21,8 +21,10 @@ def choose_bandwidth(splines: Splines, subjects: Sequence[Endpoints], random_sta
     """
     rng = np.random.default_rng(random_state)
     subjects = [subject[subject.weight > 0] for subject in subjects]
-    if min(map(len, subjects)) < 2:
-        raise InputError("Choosing the bandwidth needs at least two streamlines a subject.")
+    if min(map(len, subjects), default=0) < 2:
+        raise InputError(
+            "Choosing the bandwidth needs subjects with at least two streamlines each."
+        )
     splits = [
         [subject[half] for half in np.array_split(rng.permutation(len(subject)), 2)]
         for subject in subjects
