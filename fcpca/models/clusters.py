@@ -1,6 +1,6 @@
 """Clusters of a map along a mesh's edges, so that they follow the folds and cross no gap."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import tfce
@@ -25,6 +25,8 @@ class Cluster:
     peak_node: int
     position: tuple[float, ...]  # of the peak, in the mesh's coordinates
     p_fwe: float  # the smallest in the cluster
+    members: np.ndarray = field(compare=False)  # (nodes,) their numbers
+    shares: np.ndarray = field(compare=False)  # (nodes,) each one's part of the size
 
     def row(self, structure: str | None) -> dict[str, object]:
         """A row of a table of clusters. `structure` is the name of the peak's."""
@@ -82,6 +84,8 @@ def find_clusters(
                     peak_node=peak,
                     position=tuple(mesh.points[peak].tolist()),
                     p_fwe=float(p_fwe[nodes].min()),
+                    members=nodes,
+                    shares=masses[nodes] / masses[nodes].sum(),
                 )
             )
     return sorted(clusters, key=lambda cluster: -cluster.size)

@@ -42,15 +42,17 @@ class BrainPainter:
         limit: float | None = None,
         slices: bool = True,
         thresholded: bool = False,
+        peaks: np.ndarray | None = None,
     ) -> Figure:
         """The map from outside and in slices, over a colour bar whose unit `label` names.
 
         Without `slices`, they are still drawn if the domain has an inside.
-        `thresholded` applies the style's threshold.
+        `thresholded` applies the style's threshold. The slices pass through the highest of the
+        (nodes,) `peaks`, if any is above 0.
         """
         threshold = threshold_value(self.style.threshold, values) if thresholded else 0
         scale = Scale.of(values, self.style.colormap, limit, threshold)
-        rows = self._rows(lambda view: scale(view.values(values)), self._cuts(slices))
+        rows = self._rows(lambda view: scale(view.values(values)), self._cuts(slices, peaks))
         return brain_figure(rows, scale, label)
 
     def series_figure(self, maps: Mapping[str, np.ndarray], label: str) -> Figure:
@@ -67,9 +69,7 @@ class BrainPainter:
         found = (p_fwe <= alpha) & np.isfinite(values)
         shown = np.where(found, values, np.nan)
         scale = Scale.of(shown, self.style.colormap, colour_limit(shown if found.any() else values))
-        cuts = self._cuts(True)
-        if cuts and self.style.slices is None:
-            cuts = self._slicer.cuts_through(np.where(found, np.abs(values), 0)) or cuts
+        cuts = self._cuts(True, np.where(found, np.abs(values), 0))
         rows = self._rows(lambda view: scale(view.values(shown)), cuts)
         return brain_figure(rows, scale, f"{label}, where corrected p ≤ {alpha:g}")
 
@@ -97,10 +97,12 @@ class BrainPainter:
             for views in groups
         ]
 
-    def _cuts(self, wanted: bool) -> Sequence[Cut]:
+    def _cuts(self, wanted: bool, peaks: np.ndarray | None = None) -> Sequence[Cut]:
         is_hollow = all(isinstance(part, Surface) for part in self.domain.structures)
         if not self._can_slice or (is_hollow and not wanted):
             return []
+        if peaks is not None and self.style.slices is None:
+            return self._slicer.cuts_through(peaks) or self._cuts(wanted)
         if self.style.slices is None or not (self.style.slices or self._views):
             return self._slicer.spread_cuts(all_axes=not self._views)
         return self.style.slices

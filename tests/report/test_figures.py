@@ -111,6 +111,8 @@ def test_slices_find_a_single_significant_voxel():
         painter.significance_figure(np.full(GRID.size, 4.0), p_fwe, "t")
     )
     assert title == "z = −9"
+    whole = painter.map_figure(np.ones(GRID.size), "effect", peaks=1.0 * (p_fwe <= 0.05))
+    assert [own for own, *_ in panels(whole)] == [title]
     # The picture spans 18 mm and its margins; a voxel is 2 mm wide.
     assert (redness(picture) > 0).sum() == pytest.approx((360 * 2 / 18) ** 2, rel=0.06)
 

@@ -154,6 +154,18 @@ class Columns:
         return self._table.require(name) == self._table.require(other)
 
 
+def find_reference(given: str, labels: np.ndarray) -> str:
+    """The one of the (n,) labels that `given` means, in any spelling: 1.0 is 1, and No is no."""
+    levels: list[str] = np.unique(labels).tolist()
+    alike = [given] if given in levels else [x for x in levels if _folded(x) == _folded(given)]
+    if len(alike) != 1:
+        raise InputError(
+            f"compare.reference names '{given}', which is not a group among the rows that are "
+            f"tested. Choose from: {listing(levels, 30)}."
+        )
+    return alike[0]
+
+
 def _says_missing(cell: str) -> bool:
     """A group may well be called "none"."""
     bare = _folded(cell)

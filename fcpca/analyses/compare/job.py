@@ -27,7 +27,7 @@ from fcpca.stages.maps import SeedMaps
 from fcpca.stages.mesh import MeshResult, load_domain
 from fcpca.study.study import Report
 
-VERSION = 4
+VERSION = 5
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +54,8 @@ class Job(Analysis[CompareSettings]):
         )
         supports = find_supports(study, sources.values())
         scores = [(name, self._scores_key(path)) for name, path in sources.items()]
-        inputs = [scores, supports and supports.key, self._settings_key("nodewise")]
+        own_settings = self._settings_key("nodewise", "atlas", "labels")
+        inputs = [scores, supports and supports.key, own_settings]
         build = partial(self._build, sources, supports)
         result = self.cached("compare", VERSION, Comparison, build, inputs=inputs)
         _log_findings(result.record, settings.alpha)
@@ -88,6 +89,8 @@ class Job(Analysis[CompareSettings]):
             table = io.read_table(self.settings.table, has_header=True)
             for name in self.settings.columns:
                 table.require(name)
+        for path in self.settings.atlas or []:
+            io.read_atlas(path, self.settings.labels)
 
     def _scores_key(self, path: Path) -> object:
         from fcpca.analyses.compare.scores import units_beside

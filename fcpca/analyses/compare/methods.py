@@ -27,6 +27,9 @@ def methods(settings: CompareSettings, found: Comparison, nodes: list[NodeRecord
             "and the two-sided family-wise error over the nodes was controlled by its maximum in "
             f"{_drawn(schemes, settings.permutations)}."
         )
+    if settings.atlas and any(test.clusters for record in nodes for test in record.tests):
+        files = in_words([path.name for path in settings.atlas])
+        sentences.append(f"Clusters were named by the regions of {files} at their nodes.")
     if found.prediction:
         sentences.append(
             f"Traits were predicted by LASSO in {settings.splits} random 80:20 splits of the "
@@ -45,6 +48,9 @@ def _opening(settings: CompareSettings, found: Comparison) -> str:
     text = "Component scores were related to each variable"
     text += f", adjusting for {in_words(names)}" if names else ""
     text += " (Consagra et al., 2024)."
+    references = {row.variable: row.reference for row in found.effects if row.reference}
+    for name in filter(settings.reference_of, references):
+        text += f" The reference group of {name} was {references[name]}."
     if any(detail.procedure.components for detail in found.details):
         text += (
             " Each component was tested by a statistic with sandwich errors, which allow unequal "

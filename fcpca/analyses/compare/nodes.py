@@ -11,7 +11,8 @@ from tqdm import tqdm
 
 from fcpca import domains, io, machine
 from fcpca.analyses.compare.questions import read_questions
-from fcpca.analyses.compare.records import NODE_MAPS, NodeRecord, NodeTest
+from fcpca.analyses.compare.records import ANY_DIFFERENCE, NODE_MAPS, SLOPE, NodeRecord, NodeTest
+from fcpca.analyses.compare.regions import REGION_COLUMNS, node_regions, region_cells
 from fcpca.analyses.compare.scores import read_scores
 from fcpca.analyses.compare.settings import CompareSettings
 from fcpca.errors import InputError, InputWarning, about, warn
@@ -21,7 +22,7 @@ from fcpca.models.groups.permutation import Draws, schemes
 from fcpca.stages.connect import MAPS
 from fcpca.stages.maps import SeedMaps
 
-NO_CLUSTERS = "variable\tcontrast\tnodes\tsize\tpeak\tx\ty\tz\tstructure\tp_fwe\tpeak_effect\n"
+NO_CLUSTERS = "variable\tcontrast\tnodes\tsize\tpeak\tx\ty\tz\tstructure\tp_fwe\tpeak_effect"
 MOST_UNTESTED = 0.1  # of the nodes that the first unit has
 WORKING_BYTES = 1e9
 
@@ -34,6 +35,7 @@ def write_node_tests(
     """Write each variable's maps, and clusters.tsv, into the seed's folder within `out`."""
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # given with the scores
         questions = read_questions(read_scores(scores), settings).asked
+    regions = node_regions(domain, settings.atlas, settings.labels) if settings.atlas else None
     maps = np.load(seed.maps / MAPS, mmap_mode="r")
     _require_memory(max(len(question.model.design) for question in questions), maps.shape[1])
     (folder := out / seed.name).mkdir()
@@ -68,17 +70,19 @@ def write_node_tests(
             named
             | own.row(structures[own.peak_node])
             | {"peak_effect": found.effect[own.peak_node]}
+            | ({} if regions is None else region_cells(own, regions))
             for own in clusters
         ]
         fields = {"stem": stem, "nodes": tested, "schemes": drawn, "clusters": rows}
         tests.append(NodeTest.model_validate(named | fields))
-        shown.append([found.t, found.p_fwe])
+        shown.append([found.effect, found.t, found.p_fwe])
 
     np.save(out / NODE_MAPS, shown)
     if clustered := [row for test in tests for row in test.clusters]:
         io.write_table(folder / "clusters.tsv", clustered)
     else:
-        (folder / "clusters.tsv").write_text(NO_CLUSTERS)
+        header = [NO_CLUSTERS, *(REGION_COLUMNS if settings.atlas else ())]
+        (folder / "clusters.tsv").write_text("\t".join(header) + "\n")
     return NodeRecord(seed=seed.name, tests=tests)
 
 
@@ -94,7 +98,7 @@ def _require_memory(observations: int, nodes: int) -> None:
 def _contrast(labels: tuple[str, ...]) -> str:
     if len(labels) == 2:
         return f"{labels[1]} − {labels[0]}"
-    return "any difference" if labels else "slope"
+    return ANY_DIFFERENCE if labels else SLOPE
 
 
 def _file_stem(name: str, taken: list[str]) -> str:

@@ -1,5 +1,6 @@
 """The report of `fcpca compare`."""
 
+from collections import Counter
 from functools import partial
 
 import numpy as np
@@ -7,7 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from fcpca.analyses.compare.records import Comparison, Cover, EffectSize, NodeRecord, Plot, Test
+from fcpca.analyses.compare.records import (
+    ANY_DIFFERENCE,
+    SLOPE,
+    Comparison,
+    Cover,
+    EffectSize,
+    NodeRecord,
+    NodeTest,
+    Plot,
+    Test,
+)
 from fcpca.records import as_rows
 from fcpca.report import charts
 from fcpca.report.brain import BrainPainter
@@ -76,7 +87,7 @@ def add_comparison(page: Page, found: Comparison, alpha: float) -> None:
 def add_node_tests(
     page: Page, painter: BrainPainter, found: list[tuple[NodeRecord, np.ndarray]], alpha: float
 ) -> None:
-    """Each seed's record comes with its (variables, 2, nodes) maps of t and p_fwe."""
+    """Each seed's record comes with its (variables, 3, nodes) maps of effect, t and p_fwe."""
     page.section("Where the maps differ")
     page.text(
         f"A cluster is a set of neighbouring nodes with a family-wise p ≤ {alpha:g}. It shows "
@@ -84,9 +95,14 @@ def add_node_tests(
         "mm³, or mm² on a bare surface; the peak is its largest t, at x, y and z, and the "
         "peak's effect is in the maps' own unit."
     )
-    drawn = 0
+    if any("regions" in row for own, _ in found for test in own.tests for row in test.clusters):
+        page.text(
+            "The atlas names the region at the peak, which is n/a if it has none there, and the "
+            "regions that hold most of the cluster, each with its share of the cluster's size."
+        )
+    drawn: Counter[bool] = Counter()  # tests with clusters, and without
     for record, maps in found:
-        for test, (t, p_fwe) in zip(record.tests, maps, strict=True):
+        for test, (effect, t, p_fwe) in zip(record.tests, maps, strict=True):
             page.heading(f"{record.seed}: {test.variable} ({test.contrast})")
             page.text(
                 f"{np.sum(p_fwe <= alpha):,} of {test.nodes:,} nodes are significant. The "
@@ -95,12 +111,22 @@ def add_node_tests(
                 else "The p-values are withheld, as those of the scores are."
             )
             page.table(test.clusters[:MOST_CLUSTERS])
-            if test.clusters and (drawn := drawn + 1) <= MOST_MAPS:
+            drawn[bool(test.clusters)] += 1
+            if drawn[bool(test.clusters)] > MOST_MAPS:
+                continue
+            if test.clusters:
                 page.figure(
                     partial(painter.significance_figure, t, p_fwe, "t", alpha),
                     f"{test.variable}: t ({test.contrast}), where the family-wise p ≤ {alpha:g}.",
                     f"figures/{record.seed}_{test.stem}_t.png",
                 )
+            peaks, label = np.where(p_fwe <= alpha, np.abs(t), 0), _effect_label(test)
+            page.figure(
+                partial(painter.map_figure, effect, label, peaks=peaks),
+                f"{test.variable}: the effect ({label}) in the maps' own unit, after any "
+                "covariates. It is shown at every tested node, whether significant or not.",
+                f"figures/{record.seed}_{test.stem}_effect.png",
+            )
 
 
 def add_predictions(page: Page, found: Comparison) -> None:
@@ -148,6 +174,11 @@ def add_covers(
             caption,
             f"figures/cover{number}.png",
         )
+
+
+def _effect_label(test: NodeTest) -> str:
+    labels = {SLOPE: f"change per unit of {test.variable}", ANY_DIFFERENCE: "range of group means"}
+    return labels.get(test.contrast, test.contrast)
 
 
 def _effect_row(row: EffectSize) -> dict[str, object]:

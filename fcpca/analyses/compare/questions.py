@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from fcpca.analyses.compare.columns import Columns
+from fcpca.analyses.compare.columns import Columns, find_reference
 from fcpca.analyses.compare.join import match_rows, people_of
 from fcpca.analyses.compare.records import Loading
 from fcpca.analyses.compare.scores import Scores
@@ -92,7 +92,8 @@ def read_questions(scores: Scores, settings: CompareSettings) -> Questions:
     asked = []
     for name, values in variables:
         with about(f"{table.path}, column '{name}'"):
-            asked.append(_question(name, values, nuisance, nesting, selection))
+            reference = settings.reference_of(name)
+            asked.append(_question(name, values, nuisance, nesting, selection, reference))
     return Questions(asked, [name for name, (_, is_one) in covariates.items() if is_one], loadings)
 
 
@@ -102,6 +103,7 @@ def _question(
     nuisance: np.ndarray,
     nesting: Nesting,
     selection: sparse.csr_array,
+    reference: str | None,
 ) -> Question:
     """`values` and `nuisance` are by row of the table, and the others by unit."""
     is_trait = values.dtype.kind == "f"
@@ -120,7 +122,8 @@ def _question(
             f"{name}: {np.sum(~known)} of {len(known)} rows lack it or a covariate, and are left "
             "out."
         )
-    design = find_design(values[rows], is_trait, nuisance[rows], nesting)
+    reference = find_reference(reference, values[rows]) if reference and not is_trait else None
+    design = find_design(values[rows], is_trait, nuisance[rows], nesting, reference)
     model = model_of(replace(design, averaging=design.averaging @ selection))
     together = (nesting.people if nesting.families is None else nesting.families)[first]
     trait = Trait(

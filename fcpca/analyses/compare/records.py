@@ -6,7 +6,8 @@ from fcpca.models.groups.procedure import Procedure, Scheme
 from fcpca.records import Record
 
 COVERS = "_covers.npy"  # (variables, nodes): how many differing components reach each node
-NODE_MAPS = "_node_maps.npy"  # (variables, 2, nodes): t and p_fwe
+NODE_MAPS = "_node_maps.npy"  # (variables, 3, nodes): effect, t and p_fwe
+SLOPE, ANY_DIFFERENCE = "slope", "any difference"  # the contrasts of a trait, and of many groups
 
 Row = dict[str, str | int | float | None]
 

@@ -2,10 +2,12 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, WithJsonSchema, model_validator
 
+from fcpca.errors import listing
 from fcpca.study.config.fields import (
     File,
+    Files,
     KeyProblem,
     Labels,
     Positive,
@@ -16,6 +18,7 @@ from fcpca.study.config.fields import (
 )
 
 AnyLabels = Annotated[list[Text], one_or_more(str | float)]
+Level = Annotated[Text, WithJsonSchema({"type": ["string", "number", "boolean"]})]
 
 
 class CompareSettings(Section):
@@ -31,6 +34,8 @@ class CompareSettings(Section):
     """Instead, take its rows as being in the order of the scores."""
     groups: Labels | None = None
     """Its columns of group labels."""
+    reference: dict[Text, Level] | None = None
+    """The group that the others are compared with, by column. Default: the first when sorted."""
     traits: Labels | None = None
     """Its columns of continuous traits."""
     covariates: Labels | None = None
@@ -45,6 +50,10 @@ class CompareSettings(Section):
     """Its column of families, or of other sets of people who are not independent."""
     nodewise: bool = False
     """Also test the maps themselves at every node."""
+    atlas: Files | None = None
+    """An atlas that names the clusters of nodewise; or two files, one for each hemisphere."""
+    labels: File | None = None
+    """A table that names the atlas's regions."""
     extremes: Positive = 0.25
     """The size of a trait's top and bottom groups for the MMD test: a share, or a count."""
     permutations: Annotated[int, Field(ge=1, le=10**6)] = 10_000
@@ -65,7 +74,21 @@ class CompareSettings(Section):
             raise KeyProblem("nodewise", "it needs a table, with groups or traits to test.")
         if self.nodewise and self.scores:
             raise KeyProblem("nodewise", "it tests this study's own maps. Remove compare.scores.")
+        self._only_with(self.nodewise, "nodewise: true", "atlas")
+        self._only_with(self.atlas is not None, "atlas", "labels")
+        self._only_with(self.groups is not None, "groups", "reference")
+        groups = self.groups or []
+        for name in self.reference or {}:
+            if name.casefold() not in map(str.casefold, groups):
+                raise KeyProblem(
+                    "reference", f"'{name}' is not in groups. Choose from: {listing(groups, 16)}."
+                )
         return self
+
+    def reference_of(self, column: str) -> str | None:
+        """The reference group that is given for this column, as the config spells it."""
+        given = {name.casefold(): level for name, level in (self.reference or {}).items()}
+        return given.get(column.casefold())
 
     @property
     def columns(self) -> list[str]:

@@ -91,9 +91,21 @@ class Design:
         )
 
 
-def find_design(variable: np.ndarray, is_trait: bool, nuisance: np.ndarray, of: Nesting) -> Design:
-    """The design for (units,) group labels or values of a trait, and (units, q) covariates."""
+def find_design(
+    variable: np.ndarray,
+    is_trait: bool,
+    nuisance: np.ndarray,
+    of: Nesting,
+    reference: str | None = None,
+) -> Design:
+    """The design for (units,) group labels or values of a trait, and (units, q) covariates.
+
+    The groups are in sorted order, except that the one labelled `reference` comes first.
+    """
     levels, codes = np.unique(variable, return_inverse=True)
+    if reference is not None:
+        order = np.argsort(levels != reference, kind="stable")
+        levels, codes = levels[order], np.argsort(order)[codes]
     if len(levels) < 2:
         raise InputError(
             "The trait is constant, so it cannot be tested."
