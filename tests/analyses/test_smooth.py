@@ -139,6 +139,19 @@ def test_the_methods_and_the_table_name_the_test_that_ran(toy, no_figures):
         assert words in text and f"({round(dof, 1):g} degrees of freedom)" in text
 
 
+@pytest.mark.parametrize("covariates", [["w"], ["w", "age"]])
+def test_the_methods_name_whites_errors_where_they_were_used(toy, no_figures, covariates):
+    places = np.argwhere(np.ones((6, 6, 5))) * 5.0 - [12, 12, 10]
+    x, age, noise = np.random.default_rng(3).normal(size=(3, 180))
+    x[[0, 2]] = 60, 55
+    columns = dict(zip("xyz", places.T, strict=True)) | {"value": noise, "w": x, "age": age}
+    with_table(toy, columns, covariates=covariates, smoothing=1e9, noise="correlated")
+    toy.run("smooth")
+    text = (toy.out / "smooth/report.html").read_text()
+    assert "HC3" in text
+    assert ("cosine transforms" in text) == ("For w they only" in text) == ("age" in covariates)
+
+
 def test_zeros_are_data_in_counts_and_in_covariate_images(toy, no_figures):
     region = (VOXELS[..., 0] > 8) & (VOXELS[..., 1] > 0)
     save(toy.data / "region.nii", region)

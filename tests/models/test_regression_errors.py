@@ -113,6 +113,18 @@ def test_simulated_errors_of_smooth_noise_equal_the_exact_ones(monkeypatch):
     assert smooth(PLANE, smooth_data()[0], 10).field_se == pytest.approx(exact, rel=0.2)
 
 
+@pytest.mark.parametrize("missing", [0, 0.6])
+def test_the_errors_of_a_fine_field_from_few_smooth_data_equal_the_exact_ones(missing):
+    mesh, rng = box((33, 33), POINTS.min(), POINTS.max()), np.random.default_rng(0)
+    values = smooth_field(rng, POINTS, 1) + rng.normal(0, 0.7, 256)
+    values[rng.random(256) < missing] = np.nan
+    fit = smooth(mesh, values, 0.01, locations=POINTS, noise="correlated")
+    assert fit.inference.has_smooth_noise
+    ratios = fit.field_se[::5] / np.sqrt(fit.predict_covariance(mesh.points[::5]).diagonal())
+    assert ratios.mean() == pytest.approx(1, abs=0.02)
+    assert ratios.std() < 0.05
+
+
 def test_a_rough_covariate_that_few_values_carry_gets_whites_errors():
     rng = np.random.default_rng(3)
     x = rng.normal(size=len(POINTS))

@@ -7,7 +7,7 @@ from scipy.interpolate import BSpline
 
 from benchmarks.regression import BETA, responses
 from benchmarks.shapes import box
-from fcpca import PDE, Dirichlet, InputError, smooth_time
+from fcpca import PDE, Dirichlet, InputError, Mesh, smooth_time
 from tests.support.meshes import dense_matrices
 
 MESH, TIMES, RNG = box((5, 5)), np.array([0, 0.5, 1.5, 2, 3]), np.random.default_rng(0)
@@ -154,6 +154,17 @@ def test_both_lambdas_are_chosen_and_a_missing_time_is_filled(model):
     for factors in [(3, 1), (1 / 3, 1), (1, 3), (1, 1 / 3)]:
         lambdas = np.multiply(factors, (fit.smoothing, fit.time_smoothing))
         assert smooth_time(mesh, values, times, model, *lambdas).gcv >= fit.gcv * (1 - 1e-9)
+
+
+def test_the_parabolic_search_does_not_depend_on_the_unit_of_length():
+    mesh, noise = box((7, 7)), np.random.default_rng(0).normal(0, 0.3, (5, 49))
+    values = np.outer(np.exp(-TIMES / 3), np.cos(np.pi * mesh.points[:, 0])) + noise
+    small, large = (
+        smooth_time(Mesh(unit * mesh.points, mesh.cells), values, TIMES, "parabolic")
+        for unit in (1, 1e6)
+    )
+    assert large.smoothing == pytest.approx(1e12 * small.smoothing)
+    np.testing.assert_allclose(large.field, small.field, atol=1e-6)
 
 
 def test_counts_in_time(solver):

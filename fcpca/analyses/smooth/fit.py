@@ -75,6 +75,11 @@ def fit_and_write(
         summary=summary,
         coefficients=coefficients,
         **asdict(fit.inference),
+        whites=[
+            row.covariate
+            for row, covariance in zip(coefficients, fit._by_coefficient, strict=True)
+            if covariance.is_whites
+        ],
         has_voxels=isinstance(mesh, Compound) and any(isinstance(p, Voxels) for p in mesh.parts),
         times=times,
         criteria=[[*place, loss] for place, loss in fit._criteria.items()],

@@ -17,7 +17,7 @@ from fcpca.stages.mesh import MeshResult, load_domain, mesh_stage
 from fcpca.stages.sample import SampleJob, SampleRecord, sample_stage
 from fcpca.study.study import Report
 
-VERSION = 7
+VERSION = 8
 
 Samples = list[Result[SampleRecord]]
 

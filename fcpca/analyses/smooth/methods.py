@@ -66,16 +66,9 @@ def _errors(record: SmoothRecord) -> list[str]:
         dofs = sorted({round(row.dof, 1) for row in tested if row.dof})
         span = " to ".join(f"{dof:g}" for dof in dict.fromkeys(dofs[:1] + dofs[-1:]))
         tests = f"Wald t tests ({span} degrees of freedom)" if dofs else "Wald z tests"
-        errors = (
-            "allow for correlated noise and unequal variances, estimated from low-frequency "
-            "cosine transforms of the residuals' scores (Müller, 2007)"
-            if record.is_robust
-            else "assume independent noise"
-            + ", which checks of the residuals did not contradict" * record.is_checked
-        )
         sentences.append(
             f"Coefficients were tested by two-sided {tests}, not corrected for their number, with "
-            f"standard errors that {errors}."
+            f"standard errors that {_assumptions(record, len(tested))}."
         )
     sentences += [
         f"The test of {row.covariate} was {row.errors.replace(':', ', because')}."
@@ -84,3 +77,17 @@ def _errors(record: SmoothRecord) -> list[str]:
     ]
     noise = "allow for spatially correlated" if record.has_smooth_noise else "assume independent"
     return [*sentences, f"The field's standard errors {noise} noise."]
+
+
+def _assumptions(record: SmoothRecord, tested: int) -> str:
+    """What the standard errors of the `tested` coefficients do."""
+    if not record.is_robust:
+        checked = ", which checks of the residuals did not contradict" * record.is_checked
+        return f"assume independent noise{checked}"
+    whites = "allow for unequal variances (White's HC3)"
+    if len(record.whites) == tested:
+        return whites
+    return (
+        "allow for correlated noise and unequal variances, estimated from low-frequency cosine "
+        "transforms of the residuals' scores (Müller, 2007)"
+    ) + (f". For {in_words(record.whites)} they only {whites}" if record.whites else "")

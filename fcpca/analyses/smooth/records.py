@@ -35,6 +35,7 @@ class SmoothRecord(Record):
     summary: Summary
     coefficients: list[Coefficient]
     is_robust: bool  # the coefficients' errors allow for correlated noise and unequal variances
+    whites: list[str]  # the covariates whose robust errors are White's, and not the cosines'
     is_checked: bool  # the residuals decided that, not the config
     is_overdispersed: bool
     has_smooth_noise: bool  # the field's errors rest on a model of correlated noise

@@ -10,7 +10,7 @@ from scipy import sparse
 from fcpca.fem.smoother import EXACT_TRACE_UP_TO, TRACE_PROBES
 from fcpca.fem.spacetime import SpaceTimeSystem
 from fcpca.models.regression.lanczos import inverse_root_times
-from fcpca.models.regression.noise import Noise
+from fcpca.models.regression.noise import IndependentNoise, Noise
 
 ITERATIVE_PROBES = 8
 NOISE_DRAWS = 256  # a standard error from as many has a relative error of 4%
@@ -93,7 +93,7 @@ class LinearFit:
         return float(trace + np.trace(self._inverse @ self._rough_gram))
 
     def variances(self, targets: Targets, noise: Noise) -> np.ndarray:
-        """Variances, (t, p), of f + xᵀβ: exact for few targets or few data, else simulated."""
+        """Variances, (t, p), of f + xᵀβ: exact for few targets or few independent data."""
         t, p = targets.covariates.shape[1:]
         if t * p <= (EXACT_TRACE_UP_TO if self.system.is_direct else NOISE_DRAWS):
             parts = [
@@ -103,7 +103,13 @@ class LinearFit:
             return np.concatenate(parts).reshape(t, p)
         total, leverage = np.zeros((t, p)), self._leverage(targets)
         rng = np.random.default_rng([self._random_state, 1])
-        for white in self._white(NOISE_DRAWS):
+        # Smooth noise is made of white noise at every place, also where the value is missing.
+        draws = (
+            self._white(NOISE_DRAWS)
+            if isinstance(noise, IndependentNoise)
+            else self._sources(np.arange(self.system.weights.size), NOISE_DRAWS, is_exact=False)
+        )
+        for white in draws:
             errors = self._unweighted(noise.colour(white, rng))
             beta = self._inner(errors, self._rough_covariates) @ self._inverse.T
             fields = _evaluate(self.system.solve(self.system.load(errors)), targets)
@@ -145,20 +151,24 @@ class LinearFit:
 
     def _white(self, draws: int) -> Iterator[np.ndarray]:
         """Batches of (m, n) arrays whose outer products sum to I: exactly, or on average."""
-        weights = self.system.weights
-        observed = np.flatnonzero(weights)
+        observed = np.flatnonzero(self.system.weights)
         is_exact = len(observed) <= (EXACT_TRACE_UP_TO if self.system.is_direct else draws)
-        count, rng = len(observed) if is_exact else draws, np.random.default_rng(self._random_state)
+        return self._sources(observed, draws, is_exact)
+
+    def _sources(self, entries: np.ndarray, draws: int, is_exact: bool) -> Iterator[np.ndarray]:
+        """Batches of (m, n) arrays, zero but at the flat `entries`: each unit, or random signs."""
+        weights = self.system.weights
+        count, rng = len(entries) if is_exact else draws, np.random.default_rng(self._random_state)
         step = max(1, ENTRIES_PER_BATCH // self._row_size)
         for start in range(0, count, step):
-            shape = min(step, count - start), len(observed)
+            shape = min(step, count - start), len(entries)
             unit = (
                 np.eye(*shape, k=start)
                 if is_exact
                 else rng.choice([-1.0, 1.0], shape) / np.sqrt(draws)
             )
             noise = np.zeros((shape[0], weights.size))
-            noise[:, observed] = unit
+            noise[:, entries] = unit
             yield noise.reshape(-1, *weights.shape)
 
     @property

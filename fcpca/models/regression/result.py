@@ -116,7 +116,7 @@ class SmoothFit:
 
     @cached_property
     def field_se(self) -> np.ndarray:
-        """Shaped as `field`. Exact up to 1,000 points or data; beyond, simulated to about 4%."""
+        """Shaped as `field`. Exact in small problems, and else simulated to about 4%."""
         none = np.zeros((len(self.beta), len(self._at_times), self._at_nodes.shape[0]))
         variances = self._variances(Targets(self._at_times, self._at_nodes, none))
         return np.where(np.isnan(self.field), np.nan, self._shaped(np.sqrt(variances)))

@@ -128,7 +128,7 @@ class Axis:
         has_few_places = len(self._cosines) < COUNTS[-1]  # too few to show that it is rough
         if has_few_places or dof - len(rows) + 1 < LEAST_DOF:
             return Covariance(np.full((len(rows), len(rows)), np.nan), np.nan, is_robust=True)
-        return Covariance(terms @ terms.T, float(dof), is_robust=True)
+        return Covariance(terms @ terms.T, float(dof), is_robust=True, is_whites=True)
 
     def _with_shifted(self, influence: np.ndarray, cosines: np.ndarray) -> np.ndarray:
         """(1 + cosines, m · n): a, then a times each cosine, less what the covariates explain."""

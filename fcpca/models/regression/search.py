@@ -104,7 +104,7 @@ def _natural_axes(problem: Problem) -> tuple[Axis, Axis]:
     roughness = np.median(space.operator.multiply(space.operator).T @ (1 / mass) / mass)
     density = weights.sum() / problem.operator.mass.sum()
     # At `finest` the penalty halves the mesh's shortest waves; `span` more decades flatten it all.
-    finest = np.log10(density / (roughness * np.sum(time.steady.sum(axis=1) ** 2)))
+    finest = np.log10(density / (roughness * problem.time.total_weight))
     span = 4 * np.log10(
         np.linalg.norm(np.ptp(problem.space.points, axis=0)) / problem.space.spacing
     )

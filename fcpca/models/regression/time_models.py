@@ -24,6 +24,10 @@ class TimeModel(Protocol):
         """The first and the last time that the data cover."""
 
     @property
+    def total_weight(self) -> float:
+        """How many times the penalty in space counts, for a field that does not change."""
+
+    @property
     def unpenalised(self) -> np.ndarray:
         """(m, count): courses over the observed times that cost nothing if constant in space."""
 
@@ -38,7 +42,7 @@ class TimeModel(Protocol):
 
 class Static:
     times, span = np.zeros(1), (0.0, 0.0)
-    unpenalised = np.ones((1, 1))
+    total_weight, unpenalised = 1.0, np.ones((1, 1))
 
     def terms(self, smoothing: float, time_smoothing: float) -> TimeTerms:
         return TimeTerms(np.eye(1), np.eye(1), np.zeros((1, 1)), np.zeros((1, 1)))
@@ -74,6 +78,10 @@ class Observed:
 @dataclass(frozen=True)
 class Separable(Observed):
     """Equation 14: λs ∫∫ (Lf − u)² + λt ∫∫ (∂²f/∂t²)², on cubic B-splines knotted at the times."""
+
+    @property
+    def total_weight(self) -> float:
+        return self.span[1] - self.span[0]
 
     @property
     def unpenalised(self) -> np.ndarray:
@@ -122,6 +130,10 @@ class Parabolic(Observed):
     start: float | None = None
     initial: np.ndarray | None = None  # (unknowns,)
     first_smoothing: float | None = None
+
+    @property
+    def total_weight(self) -> float:
+        return len(self.times)
 
     @property
     def unpenalised(self) -> np.ndarray:

@@ -17,6 +17,7 @@ class Covariance:
     matrix: np.ndarray
     dof: float
     is_robust: bool  # the whole matrix was estimated, and not only its scale
+    is_whites: bool = False  # it allows for unequal variances, but not for correlation
 
     def test(self, gap: np.ndarray) -> tuple[float, float]:
         """The statistic and p-value of the contrasts' (r,) distances from their null values."""
