@@ -55,12 +55,12 @@ def volume_run():
 
 
 def _show_halves(further, *problem):
-    """What the halves add to a run: connect's arithmetic is timed with and without them."""
+    """What untying the halves adds to a run. Their sums cost nothing: they make the whole's."""
     whole, both = (
         min(apart(_correlate, *problem, has_halves) for _ in range(3)) for has_halves in (0, 1)
     )
     share = (both - whole) / (further.seconds - (both - whole))
-    show_figure("  time that the halves add, as a share of the rest", share, high=0.2)
+    show_figure("  time that untying the halves adds, as a share of the rest", share, high=0.2)
 
 
 def _best(function, path):

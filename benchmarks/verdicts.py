@@ -8,9 +8,6 @@ import yaml
 
 from benchmarks.datasets import BRAINSPACE, SHARED
 from benchmarks.harness import command
-from fcpca import io
-
-CEREBELLUM = SHARED / "data/mdtb-cerebellum"
 
 
 def verdicts():
@@ -26,21 +23,9 @@ def verdicts():
         _show(title, BRAINSPACE / "preprocessing", config)
     config = {"mesh": {"template": "mni152"}, "data": {"maps": "con_*.img"}}
     _show("emotion-maps", SHARED / "data/emotion-maps", config)
-    config = {"mesh": {"template": "grayordinates"}, "data": {"maps": "sub-*.dscalar.nii"}}
-    _show("mdtb-cerebellum, as published", CEREBELLUM, config)
-    with tempfile.TemporaryDirectory() as name:
-        _write_halves_as_runs(Path(name))
-        _show("mdtb-cerebellum, with a file for each half", Path(name), config)
-
-
-def _write_halves_as_runs(folder):
-    half = io.read_table(CEREBELLUM / "info-CondHalf.tsv").numbers([0])[:, 0]
-    for path in CEREBELLUM.glob("sub-*.dscalar.nii"):
-        dense = io.cifti.read_dense(path)
-        for run in (1, 2):
-            maps = {str(row): values for row, values in enumerate(dense.matrix[half == run])}
-            name = f"{path.name.partition('_')[0]}_run-{run}.dscalar.nii"
-            io.cifti.write_maps(folder / name, maps, dense.models)
+    data = {"maps": "sub-*.dscalar.nii", "repeats": 2}
+    config = {"mesh": {"template": "grayordinates"}, "data": data}
+    _show("mdtb-cerebellum", SHARED / "data/mdtb-cerebellum", config)
 
 
 def _show(title, data, config):

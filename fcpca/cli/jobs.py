@@ -64,8 +64,8 @@ def summarise(study: Study, fits: Fits) -> None:
     for name, fit in fits.items():
         for row, verdict in zip(fit.record.components, fit.record.verdicts, strict=True):
             log.info(
-                "%s %s: %.1f%% of the variance, λ = %.3g, %.0f degrees of freedom: %s",
-                *(name, row.component, 100 * row.ratio, row.smoothing, row.edf, verdict.kind),
+                "%s %s: %.1f%% of the variance, smoothed by about %.1f mm FWHM. Verdict: %s",
+                *(name, row.component, 100 * row.ratio, row.width, verdict.kind),
             )
     if not study.only_units:
         log.info("Results are in %s", study.out)

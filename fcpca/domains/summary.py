@@ -56,7 +56,7 @@ def _cell_figures(mesh: fem.Mesh) -> dict[str, int | float | str]:
         "volume (mm³)" if is_volume else "area (mm²)": fem.geometry.measures(corners).sum(),
         "pieces": len(np.unique(fem.topology.pieces(mesh)[mesh.cells[:, 0]])),
         "median edge (mm)": float(np.median(fem.geometry.edge_lengths(corners))),
-        f"smallest {'dihedral ' * is_volume}angle": (
+        f"smallest angle between a cell's {'faces' if is_volume else 'edges'}": (
             f"{angles.min():.1f}° (median {np.median(angles):.0f}°)"
         ),
     }

@@ -64,7 +64,7 @@ def mesh_from_image(values: np.ndarray, grid: Grid, spacing: float, threshold: f
     sizes = np.bincount(piece)
     is_speck = sizes < min(SPECK * len(piece), sizes.max())
     mesh = _snap(repair(submesh(lattice, ~is_speck[piece])[0]).mesh, level, spacing)
-    changes = [f"meshed the image above {threshold:g} at a spacing of {spacing:g} mm"]
+    changes = [f"placed nodes {spacing:g} mm apart where the image is above {threshold:g}"]
     if is_speck.any():
         changes.append(f"dropped {sizes[is_speck].sum():,} cells in detached specks")
     return Repaired(mesh, np.arange(len(mesh.points)), changes)

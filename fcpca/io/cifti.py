@@ -52,6 +52,7 @@ class Dense:
     matrix: np.ndarray  # (maps, grayordinates)
     tr: float | None  # seconds
     labels: list[dict[int, str]]  # each map's names of its values
+    names: list[str]  # of the maps; frames have none
 
     @cached_property
     def blocks(self) -> list[tuple[BrainModel, np.ndarray]]:
@@ -128,7 +129,8 @@ def read_dense(path: Path) -> Dense:
             {int(label.attrib["Key"]): label.text or "" for label in named.iter("Label")}
             for named in rows.iter("NamedMap")
         ]
-        return Dense(models, _matrix(path, header, shape).T, _seconds(rows), labels)
+        names = [named.findtext("MapName", "") for named in rows.iter("NamedMap")]
+        return Dense(models, _matrix(path, header, shape).T, _seconds(rows), labels, names)
 
 
 def write_maps(path: Path, maps: Mapping[str, np.ndarray], models: Sequence[BrainModel]) -> None:

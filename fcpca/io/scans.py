@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +41,7 @@ class SurfaceScan:
 
     by_side: dict[str | None, np.ndarray]  # (frames, vertices); the side is None if it is unknown
     tr: float | None
+    names: Sequence[str] = field(default=(), kw_only=True)  # as the file gives them, if it does
 
     @property
     def n_frames(self) -> int:
@@ -99,22 +100,30 @@ def open_scan(
         ]
         if len({part.n_frames for part in parts}) > 1:
             raise InputError(f"{listing(files)}: the hemispheres differ in their number of frames.")
-        return SurfaceScan({k: v for part in parts for k, v in part.values.items()}, parts[0].tr)
+        by_side = {side: values for part in parts for side, values in part.values.items()}
+        return SurfaceScan(by_side, parts[0].tr, names=parts[0].names)
     path = files[0]
     extension = split_name(path)[1]
     if extension.endswith(".gii"):
         image = gifti.load(path)
         values = gifti.vertex_data(image, path)
-        return SurfaceScan(
-            {gifti.hemisphere(image, path): values}, _gifti_tr(image.darrays[0].meta)
-        )
+        names = [array.meta.get("Name", "") for array in image.darrays]
+        tr = _gifti_tr(image.darrays[0].meta)
+        return SurfaceScan({gifti.hemisphere(image, path): values}, tr, names=names)
     if re.fullmatch(r"\.d\w+\.nii", extension):
         dense = cifti.read_dense(path)
-        return CiftiScan({}, dense.tr, dense)
+        return CiftiScan({}, dense.tr, dense, names=dense.names)
     images = [open_image(file) for file in files]
     if len(images) == 1 and images[0].shape[1:] == (1, 1) and images[0].shape[0] >= FEWEST_VERTICES:
         return _vertex_image(images[0], headers_only)
     return _volume_scan(images)
+
+
+def map_names(scan: VolumeScan | SurfaceScan) -> list[str]:
+    """Each map's name in a CIFTI or GIFTI file, or an empty string."""
+    if isinstance(scan, SurfaceScan) and len(scan.names) == scan.n_frames:
+        return [" ".join(name.split()) for name in scan.names]
+    return [""] * scan.n_frames
 
 
 def _one_side(path: Path, side: str, headers_only: bool) -> SurfaceScan:
@@ -128,7 +137,7 @@ def _one_side(path: Path, side: str, headers_only: bool) -> SurfaceScan:
         raise InputError(
             f"{path}: it is the {stated} hemisphere, given as the {side}. Swap the two."
         )
-    return SurfaceScan({side: values}, scan.tr)
+    return SurfaceScan({side: values}, scan.tr, names=scan.names)
 
 
 def _vertex_image(image: Image, headers_only: bool) -> SurfaceScan:

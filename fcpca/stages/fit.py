@@ -24,9 +24,10 @@ from fcpca.study.config.fpca import FpcaSettings
 from fcpca.study.study import Study
 from fcpca.study.units import label_rows
 
-VERSION = 4
+VERSION = 5
 ARRAYS = "_fit.npz"  # mean, components, scores and stability
 STABILITY_SPLITS = 20
+USUAL_GAPS = 0.1  # of the nodes: a template's rim or a medial wall leaves fewer without data
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +53,7 @@ def fit_stage(study: Study, mesh: MeshResult, seeds: list[SeedMaps]) -> Fits:
             VERSION,
             FitRecord,
             maps=seed.maps.key,
-            units=[(unit.labels, unit.span) for unit in seed.units],
+            units=[(unit.labels, unit.span, unit.condition) for unit in seed.units],
             settings=settings.model_dump(exclude={"model"}),
             model=settings.model and [settings.model.name, *study.fingerprint(*model)],
         )
@@ -155,7 +156,7 @@ def _write_by_unit(path: Path, labels: Sequence[Mapping[str, object]], values: n
 
 def _warn_of_unobserved_nodes(fit: models.Decomposition) -> None:
     unobserved, outside = int(np.isnan(fit.mean).sum()), int(np.isnan(fit.components[0]).sum())
-    if outside:
+    if outside > USUAL_GAPS * len(fit.mean):
         isolated = outside - unobserved
         more = f", and {isolated:,} more have too few neighbours with data" if isolated else ""
         warn(

@@ -1,8 +1,13 @@
 """What the fit stage found for one seed."""
 
+from math import log
+
 from fcpca.models.fpca.verdict import Verdict
 from fcpca.records import Record
 from fcpca.stages.replicates import ReliabilityTest
+
+# Waves of 2π length scales are halved; a Gaussian does that at this FWHM, in length scales.
+FWHM_PER_LENGTH_SCALE = 4 * log(2)
 
 
 class Component(Record):
@@ -19,6 +24,11 @@ class Component(Record):
     reliability: float | None
     p_value: float | None
     retest: float | None
+
+    @property
+    def width(self) -> float:
+        """The FWHM, in mm, of a Gaussian that smooths about as much."""
+        return FWHM_PER_LENGTH_SCALE * self.length_scale
 
 
 class FitRecord(Record):

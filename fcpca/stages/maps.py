@@ -15,12 +15,12 @@ import numpy as np
 
 from fcpca import imaging, io
 from fcpca.engine.cache import Result
-from fcpca.errors import InputError
+from fcpca.errors import InputError, listing
 from fcpca.io.files import write_json
 from fcpca.records import Record
 from fcpca.stages.connect import HALVES, MAPS, ConnectRecord
 from fcpca.stages.sample import SERIES, SampleRecord
-from fcpca.stages.units import list_units
+from fcpca.stages.units import list_units, misordered_files
 from fcpca.study.runs import Outcomes
 from fcpca.study.study import Study
 from fcpca.study.units import MAPS_NAME, UNITS_COLUMNS, Unit, describe_columns, table_rows
@@ -57,6 +57,11 @@ def maps_stage(
     """Every unit, and each seed's maps. `outcomes` are connect's, or sample's for [MAPS_NAME]."""
     units = list_units(outcomes, names, study.config.exclude, study.config.data)
     study.warn_by_unit({unit.id: unit.warnings for unit in units})
+    if misordered := misordered_files(units):
+        study.warn(
+            f"By their names, the maps of {listing(misordered)} are in another order than in the "
+            "other files. Maps are matched by their place in a file, so put them in one order."
+        )
     rows = table_rows(units, names)
     entry = study.cache.entry("units", VERSION, Record, rows=rows)
     study.add_outputs("connect", entry.ensure(partial(_write_units, rows)))

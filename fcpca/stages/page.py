@@ -1,8 +1,9 @@
 """The parts of the report that show a seed's components."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,9 +12,6 @@ from fcpca.report.brain import BrainPainter, colour_limit
 from fcpca.report.page import Page
 from fcpca.report.sections import peak_rows
 from fcpca.stages.fit_record import Component, FitRecord
-
-# Waves of 2π length scales are halved; a Gaussian does that at this FWHM, in length scales.
-FWHM_PER_LENGTH_SCALE = 4 * np.log(2)
 
 
 @dataclass(frozen=True)
@@ -27,6 +25,7 @@ class SeedReport:
     plain: np.ndarray | None  # (K, nodes), from ordinary PCA; None if nothing was fitted
     scores: np.ndarray  # (units, K)
     units: Sequence[str]  # their names
+    conditions: Sequence[str]  # each ready-made map's name in its file, if it has one
     stability: np.ndarray  # (K, splits)
     motion: np.ndarray  # (units,)
     fit: FitRecord
@@ -47,6 +46,13 @@ class SeedReport:
     def modes(self) -> np.ndarray:
         """(K, nodes): how much a map changes with one standard deviation of each score."""
         return self.deviations * self.components
+
+    @cached_property
+    def condition_means(self) -> dict[str, np.ndarray]:
+        """(K,) mean scores in standard deviations, for each name that several maps share."""
+        scores, names = self.scores / self.deviations.T, np.array(self.conditions)
+        shared = [name for name, count in Counter(self.conditions).items() if name and count > 1]
+        return {name: scores[names == name].mean(axis=0) for name in shared if len(shared) > 1}
 
     @property
     def maps(self) -> dict[str, np.ndarray]:
@@ -93,9 +99,13 @@ def add_seed(page: Page, painter: BrainPainter, seed: SeedReport) -> None:
         _add_weights(page, painter, seed.weights, f"{folder}/seed.png")
     page.heading("Mean map")
     whose = "the earlier cohort's" if seed.fit.model else f"{len(seed.scores):,}"
+    gaps = np.isnan(seed.mean).sum()
+    is_rounding = np.nanmax(np.abs(seed.mean)) < 1e-5 * np.nanmax(np.abs(seed.modes))
     page.figure(
         partial(painter.map_figure, seed.mean, f"mean ({seed.unit})"),
-        f"The mean of {whose} maps, unsmoothed. Places without data stay grey.",
+        f"The mean of {whose} maps, unsmoothed."
+        + " The maps were centred already, so this shows only rounding errors." * bool(is_rounding)
+        + f" {gaps:,} of the {len(seed.mean):,} nodes have no data, and stay grey." * bool(gaps),
         f"{folder}/mean.png",
     )
     for k in range(len(seed.components)):
@@ -122,6 +132,19 @@ def add_seed(page: Page, painter: BrainPainter, seed: SeedReport) -> None:
             "The scores in pairs. A lone point far out means that one unit makes the component.",
             f"{folder}/score_pairs.png",
         )
+    if seed.condition_means:
+        _add_conditions(page, seed.condition_means)
+
+
+def _add_conditions(page: Page, means: dict[str, np.ndarray]) -> None:
+    page.heading("Scores by condition")
+    page.text("The mean score of the maps of each name, in standard deviations of all the scores.")
+    page.table(
+        [
+            {"name": name} | {f"pc{k}": mean for k, mean in enumerate(own.round(2), 1)}
+            for name, own in means.items()
+        ]
+    )
 
 
 def _add_weights(page: Page, painter: BrainPainter, weights: np.ndarray, file: str) -> None:
@@ -144,6 +167,12 @@ def _add_component(
     name, limit = row.component, colour_limit(values)
     page.heading(f"Component {k + 1}: {seed.fit.verdicts[k].kind}")
     page.facts(_facts(row, row.retest is not None))
+    if means := seed.condition_means:
+        ranked, few = sorted(means, key=lambda name: means[name][k]), min(3, len(means) // 2)
+        page.text(
+            f"The conditions that score highest on average: {', '.join(ranked[::-1][:few])}. "
+            f"Those that score lowest: {', '.join(ranked[:few])}."
+        )
     label = f"{seed.unit} per SD of the score"
     page.figure(
         partial(painter.map_figure, values, f"{name}: {label}", limit, thresholded=True),
@@ -194,5 +223,5 @@ def _facts(row: Component, with_retest: bool) -> dict[str, object]:
         "stability": row.stability,
         "λ": row.smoothing,
         "edf": row.edf,
-        "width (mm)": FWHM_PER_LENGTH_SCALE * row.length_scale,
+        "width (mm)": row.width,
     }

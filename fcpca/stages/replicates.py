@@ -32,7 +32,7 @@ class ReliabilityTest(Record):
     def shortage(self) -> str:
         """Why a component that has no p-value has none."""
         if self.source == "repeats" and not self.count:
-            return "ready-made maps can be tested only on repeats, and the file names show none"
+            return "ready-made maps can be tested only on repeats, and none were found"
         what = {
             "halves": "units that are long enough to halve",
             "windows": "windows that share no frame and are long enough to halve",
@@ -44,8 +44,8 @@ class ReliabilityTest(Record):
     def advice(self) -> str:
         """What to do about the `shortage`, as sentences that follow it."""
         return (
-            " A file that holds both repeats must be split, such as into sub-01_run-1 and "
-            "sub-01_run-2. 'fcpca compare' can still test groups and traits."
+            " If each file holds independent repeats of its maps, set data.repeats. 'fcpca "
+            "compare' can still test groups and traits."
         ) * (self.source == "repeats" and not self.count)
 
     @property
@@ -90,8 +90,8 @@ def replicates_of(seed: SeedMaps) -> tuple[Replicates, ReliabilityTest]:
         source = "halves" if spans is None else "windows"
     else:
         usable, source = np.ones(len(units), dtype=bool), "repeats"
-        pairs = _repeats(units, usable, ("session", "run"), by_row=True)
-    sessions = _repeats(units, usable, ("session",), by_row=halves is None)
+        pairs = _repeats(units, usable, ("session", "run", "repeat"))
+    sessions = _repeats(units, usable, ("session",))
     replicates = Replicates(pairs, halves, sessions if sessions.n_blocks else None)
     return replicates, ReliabilityTest(
         source=source,
@@ -109,18 +109,19 @@ def _spans(units: list[Unit]) -> np.ndarray | None:
     return spans + np.r_[0, np.cumsum(runs[1:] != runs[:-1])][:, None] * spans.max()
 
 
-def _repeats(units: list[Unit], usable: np.ndarray, across: Container[str], by_row: bool) -> Pairs:
-    """Pairs of a person's units that differ in the entities `across`, and in no other but run.
+def _repeats(units: list[Unit], usable: np.ndarray, across: Container[str]) -> Pairs:
+    """Pairs of a person's units of one condition that differ in the entities `across`.
 
-    With `by_row`, only maps at the same place in their files are alike.
+    They may differ in no other entity but the run, or the repeat within a file.
     """
     from fcpca.models.fpca.replicates import Pairs, Repeat
 
     repeats = []
     for index in np.flatnonzero(usable):
-        entities, row = dict(units[index].run.entities), units[index].row * by_row
+        entities, (place, repeat, _) = dict(units[index].run.entities), units[index].condition
         when = {name: entities.pop(name, "") for name in ("session", "run")}
+        when["repeat"] = str(repeat)
         occasion = tuple(tuple(natural_order(when[name])) for name in when if name in across)
         if person := entities.pop("subject", None):
-            repeats.append(Repeat(int(index), person, (*sorted(entities.items()), row), occasion))
+            repeats.append(Repeat(int(index), person, (*sorted(entities.items()), place), occasion))
     return Pairs.of_repeats(repeats, len(units))

@@ -48,6 +48,7 @@ def plan_report(
                     weights=np.load(own / WEIGHTS) if own else None,
                     plain=_plain_components(study, painter.domain, seed, fits[seed.name]),
                     units=[unit.id for unit in seed.units],
+                    conditions=[unit.condition.name for unit in seed.units],
                     motion=seed.motion,
                     fit=fits[seed.name].record,
                     is_cross_validated=rule == "cv",

@@ -13,13 +13,14 @@ from fcpca.engine.cache import Entry, Result
 from fcpca.errors import InputError, about, collecting_warnings, warn
 from fcpca.io.files import hemisphere_in_name, split_name, with_companions
 from fcpca.io.layouts.bids import Run
+from fcpca.io.scans import map_names
 from fcpca.records import Record
 from fcpca.stages.mesh import MeshResult, load_domain
 from fcpca.stages.sampling import Rules, sample_scan, stream_cifti
 from fcpca.study.runs import Outcomes, find_runs, process_runs
 from fcpca.study.study import Study
 
-VERSION = 3
+VERSION = 4
 SERIES = "series.npy"
 LOW_OVERLAP = 0.9
 LARGE_SAMPLES, SMALL_SHARE = 100e6, 0.08  # bytes, and a share of the input's
@@ -33,6 +34,7 @@ class SampleRecord(Record):
     space: tuple[tuple[int, ...], list[list[float]], int] | None  # a volume's `grid`
     misalignment: str | None  # a problem that gaps in a ready-made map could explain
     coverage: list[float]  # each ready-made map's share of the nodes
+    names: list[str]  # likewise, each one's name in its file, or an empty string
 
     @property
     def grid(self) -> imaging.Grid | None:
@@ -128,6 +130,7 @@ class SampleJob:
             coverage=np.isfinite(series[:, :]).mean(axis=1).tolist()
             if self.rules.holds_maps
             else [],
+            names=map_names(scan) if self.rules.holds_maps else [],
         )
         return Samples(series, record, messages, time.perf_counter() - started)
 

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from fcpca.engine.cache import Result
-from fcpca.errors import InputError
+from fcpca.errors import InputError, about
 from fcpca.io.layouts.bids import Run
 from fcpca.stages.connect import ConnectRecord
 from fcpca.stages.sample import SampleRecord
+from fcpca.study.conditions import list_conditions
 from fcpca.study.config.data import DataSettings
 from fcpca.study.config.denoise import ExcludeSettings
 from fcpca.study.runs import LEFT_OUT, Outcomes, joined_id
@@ -29,7 +30,7 @@ def list_units(
         if run.id in outcomes.failures:
             units += [Unit(run.id, run, reasons=dict.fromkeys(names, outcomes.failures[run.id]))]
         elif names == [MAPS_NAME]:
-            units += _map_units(run, outcomes.results[run.id][0])
+            units += _map_units(run, outcomes.results[run.id][0], data.repeats or 1)
         else:
             by_seed = dict(zip(names, outcomes.results[run.id], strict=True))
             units += _window_units(run, by_seed, data.window is not None)
@@ -48,8 +49,24 @@ def list_units(
     ]
 
 
-def _map_units(run: Run, sampled: Result[SampleRecord]) -> list[Unit]:
+def misordered_files(units: list[Unit]) -> list[str]:
+    """The files that name the same conditions as an earlier file does, but in another order."""
+    by_file = defaultdict(list)
+    for unit in units:
+        if not unit.condition.repeat:
+            by_file[unit.run.source].append(unit.condition.name)
+    orders: dict[tuple[str, ...], list[str]] = {}
+    return [
+        source
+        for source, names in by_file.items()
+        if orders.setdefault(tuple(sorted(names)), names) != names
+    ]
+
+
+def _map_units(run: Run, sampled: Result[SampleRecord], repeats: int) -> list[Unit]:
     shares = sampled.record.coverage
+    with about(run.files[0]):
+        conditions = list_conditions(sampled.record.names, repeats)
     return [
         Unit(
             run.id if len(shares) == 1 else f"{run.id}_map-{row + 1:03}",
@@ -57,6 +74,7 @@ def _map_units(run: Run, sampled: Result[SampleRecord]) -> list[Unit]:
             row,
             quality=Quality(coverage=share),
             reasons={} if share else {MAPS_NAME: "no data on the mesh"},
+            condition=conditions[row],
         )
         for row, share in enumerate(shares)
     ]

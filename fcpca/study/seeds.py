@@ -64,7 +64,7 @@ def locate_seed(
         return seed
     names = {number: known[0] for number, known in atlas.names.items()}
     whole = _joined(domain, seed.beyond)
-    regions = _atlas_values(atlas, whole, settings.hemisphere)[: len(domain.points)]
+    regions = atlas_values(atlas, whole, settings.hemisphere)[: len(domain.points)]
     return replace(seed, regions=regions, names=names)
 
 
@@ -131,7 +131,7 @@ def _joined(domain: domains.Domain, beyond: domains.Domain | None) -> domains.Do
 def _weights(settings: SeedSettings, atlas: Atlas | None, domain: domains.Domain) -> np.ndarray:
     """(nodes,): 1 in the seed and 0 elsewhere, or a pattern's values."""
     if atlas:
-        return _from_values(settings, atlas, _atlas_values(atlas, domain, settings.hemisphere))
+        return _from_values(settings, atlas, atlas_values(atlas, domain, settings.hemisphere))
     if settings.structure:
         chosen = [structure.name for structure in domain.select(settings.structure).structures]
         inside = np.isin(domain.names, chosen)
@@ -156,7 +156,7 @@ def _from_values(settings: SeedSettings, atlas: Atlas, values: np.ndarray) -> np
     return np.nan_to_num(values, posinf=0, neginf=0) if settings.pattern else 1.0 * (values > 0)
 
 
-def _atlas_values(atlas: Atlas, domain: domains.Domain, side: str | None) -> np.ndarray:
+def atlas_values(atlas: Atlas, domain: domains.Domain, side: str | None) -> np.ndarray:
     """(nodes,) values of an atlas of any kind. They are NaN where it has none, or off `side`."""
     values = np.full(len(domain.points), np.nan)
     if atlas.grid:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from fcpca.io.layouts.bids import IDENTITY, Run
 from fcpca.records import Record
+from fcpca.study.conditions import Condition
 from fcpca.study.runs import LEFT_OUT
 
 MAPS_NAME = "maps"  # stands for the seed when the maps are ready-made
@@ -28,6 +29,8 @@ UNITS_COLUMNS = {
     "runs": "How many runs were joined. Their maps are weighted by their frames.",
     "mask": "The name of the unit's brain mask.",
     "lesion": "The name of the image whose voxels are missing data in this unit.",
+    "name": "The map's name in its file, without the part that tells the repeat.",
+    "repeat": "Which of its file's repeats the map belongs to, counted from 1.",
 }
 
 
@@ -57,6 +60,7 @@ class Unit:
     seed_coverage: dict[str, float] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)  # by seed, where it is left out
     parts: tuple["Unit", ...] = ()  # the runs that it was joined from; `run` then stands for all
+    condition: Condition = field(default_factory=Condition)  # of a ready-made map
 
     @property
     def labels(self) -> dict[str, str]:
@@ -100,6 +104,8 @@ def table_rows(units: list[Unit], names: list[str]) -> list[dict[str, object]]:
     """units.tsv. A unit counts as included if any seed's maps hold it."""
     has_windows, is_joined = any(u.span for u in units), any(u.parts for u in units)
     files = [name for name in ("mask", "lesion") if any(getattr(u.run, name) for u in units)]
+    has_names = any(unit.condition.name for unit in units)
+    has_repeats = any(unit.condition.repeat for unit in units)
     rows = []
     for unit, labels in zip(units, label_rows(units), strict=True):
         row: dict[str, object] = {**labels, "source": unit.run.source}
@@ -115,6 +121,8 @@ def table_rows(units: list[Unit], names: list[str]) -> list[dict[str, object]]:
         for name in files:
             paths = [getattr(part.run, name) for part in unit.parts or [unit]]
             row[name] = ", ".join(dict.fromkeys(path.name for path in paths if path))
+        row |= {"name": unit.condition.name} if has_names else {}
+        row |= {"repeat": unit.condition.repeat + 1} if has_repeats else {}
         rows.append(row)
     return rows
 

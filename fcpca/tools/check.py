@@ -12,11 +12,13 @@ from fcpca.analyses.table import ANALYSES
 from fcpca.errors import InputError, about, collecting_warnings, warn
 from fcpca.io.files import require_file
 from fcpca.io.layouts.bids import Run
+from fcpca.io.scans import map_names
 from fcpca.stages.connect import ConnectJob
 from fcpca.stages.mesh import mesh_entry, mesh_settings, preview_domain
 from fcpca.stages.preflight import check_models
 from fcpca.stages.sample import SampleJob, check_scan
 from fcpca.stages.seeds import seed_entry, seed_settings
+from fcpca.study.conditions import list_conditions
 from fcpca.study.config.denoise import DenoiseSettings
 from fcpca.study.denoising import effective_denoising
 from fcpca.study.headers import first_scan
@@ -122,7 +124,7 @@ class _RunChecker:
             raise InputError(run.problem)
         run = with_confounds(run, self.denoise)
         checked = self._from_cache(run) or Checked(self._check_headers(run), None)
-        if checked.cached == "sample" and self.denoise:
+        if checked.cached == "sample" and (self.denoise or self.study.config.data.repeats):
             self._check_headers(run)
         for analysis in self.analyses:
             analysis.check_run(run)
@@ -151,6 +153,8 @@ class _RunChecker:
         scan = io.open_scan(run.files, run.sides, headers_only=True)
         with about(run.files[0]):
             check_scan(scan, self.domain, data.maps is not None)
+            if data.repeats:
+                list_conditions(map_names(scan), data.repeats)
             if denoise and (denoise.high_pass or denoise.low_pass):
                 tr = repetition_time(data.tr, run, scan.tr)
                 imaging.check_cutoffs(denoise.high_pass, denoise.low_pass, tr)

@@ -4,8 +4,10 @@ import json
 
 import numpy as np
 import pytest
+import yaml
 
-from tests.support.toy import SHAPE, VOXELS, bold, read_scores, read_tsv, save
+from tests.support.cifti import AXIS, NAMES, POINTS, save_cifti
+from tests.support.toy import SHAPE, VOXELS, bold, fcpca, read_scores, read_tsv, save
 
 
 def results(toy, seed="a"):
@@ -78,3 +80,56 @@ def test_other_tasks_are_no_repeats_and_an_outlier_is_named(toy):
     scores = read_scores(toy.out / "maps/scores.tsv")
     shares = read_scores(toy.out / "maps/influence.tsv")
     np.testing.assert_allclose(shares, scores**2 / np.sum(scores**2), atol=1e-6)
+
+
+def write_conditions(toy, files):
+    """Each file is a list of (condition, half). Conditions differ along y, by their number."""
+    rng, rows = np.random.default_rng(0), NAMES == "thalamus_left"
+    pattern = POINTS[rows, 1] - POINTS[rows, 1].mean()
+    for person in range(8):
+        noise = rng.normal(size=(3, 2, len(pattern)))
+        for ending, maps in files.items():
+            values = [9 + 0.2 * number * pattern + noise[number, half] for number, half in maps]
+            names = [f"<task{number}>-half{half + 1}" for number, half in maps]
+            path = toy.data / f"sub-{person}_{ending}.dscalar.nii"
+            save_cifti(path, values, AXIS[rows], names=names)
+
+
+def test_repeats_in_one_file_equal_repeats_in_two(toy):
+    halves = [[(number, half) for number in range(3)] for half in range(2)]
+    together = {"lists": halves[0] + halves[1], "mixed": sorted(halves[0] + halves[1])}
+    write_conditions(toy, {"run-1": halves[0], "run-2": halves[1]} | together)
+    found = []
+    for data in [{"maps": "sub*run*"}, *({"maps": f"*{own}*", "repeats": 2} for own in together)]:
+        fpca = {"components": 1, "smoothing": 1.0}
+        toy.config = {"mesh": {"template": "grayordinates"}, "data": data, "fpca": fpca}
+        (row,), verdicts, _ = results(toy, "maps")
+        assert verdicts == ["reliable"]
+        found.append([float(row["reliability"]), float(row["p_value"])])
+    # The test's random Krylov space depends a little on the order of the units.
+    np.testing.assert_allclose(found, [found[0]] * 3, rtol=1e-3)
+    shown = [(row["name"], row["repeat"]) for row in toy.units()[:3]]
+    assert shown == [("<task0>", "1"), ("<task0>", "2"), ("<task1>", "1")]
+
+
+def test_init_finds_the_repeats_and_the_report_names_the_conditions(toy, tmp_path):
+    toy.data = tmp_path / "maps"
+    write_conditions(toy, {"all": [(number, half) for half in range(2) for number in range(3)]})
+    toy.config = yaml.safe_load(fcpca("init", toy.data).stdout)
+    assert toy.config["data"]["repeats"] == 2
+    toy.config["fpca"] = {"components": 1, "smoothing": 1.0}
+    toy.run("run")
+    scores = read_scores(toy.out / "maps/scores.tsv").reshape(-1, 3).mean(axis=0)
+    ends = f"&lt;task{scores.argmax()}&gt;. Those that score lowest: &lt;task{scores.argmin()}&gt;"
+    assert ends in (toy.out / "report.html").read_text()
+
+    toy.config["data"]["repeats"] = 4
+    for command in ("check", "fit"):
+        assert "sub-0_all.dscalar.nii: its 6 maps cannot be 4 repeats" in toy.refusal(command)
+
+
+def test_a_file_with_its_maps_in_another_order_draws_a_warning(toy):
+    write_conditions(toy, {"a": [(0, 0), (1, 0)], "b": [(1, 0), (0, 0)]})
+    maps = ["sub-*_a.*", "sub-3_b.*"]
+    toy.config = {"mesh": {"template": "grayordinates"}, "data": {"maps": maps}}
+    assert "the maps of sub-3_b.dscalar.nii are in another order" in toy.run("connect")

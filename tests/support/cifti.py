@@ -37,14 +37,14 @@ AXIS, POINTS = _grayordinates()
 NAMES = np.array([name.removeprefix("CIFTI_STRUCTURE_").lower() for name in AXIS.name])
 
 
-def save_cifti(path, values, axis=AXIS, labels=None):
+def save_cifti(path, values, axis=AXIS, labels=None, names=None):
     if labels:
         table = {key: (name, (1, 1, 1, 1)) for key, name in labels.items()}
         rows = LabelAxis(["parcels"], [table])
     elif ".dtseries" in path.name:
         rows = SeriesAxis(0, 0.8, len(values))
     else:
-        rows = ScalarAxis([f"map {number}" for number in range(len(values))])
+        rows = ScalarAxis(names or [f"map {number}" for number in range(len(values))])
     path.parent.mkdir(parents=True, exist_ok=True)
     nib.Cifti2Image(np.asarray(values, dtype=np.float32), (rows, axis)).to_filename(path)
     return path

@@ -9,7 +9,7 @@ from fcpca import domains, io
 from fcpca.errors import InputError, about
 from fcpca.io.label_lists.names import BACKGROUND
 from fcpca.models.clusters import Cluster
-from fcpca.study.seeds import _atlas_values
+from fcpca.study.seeds import atlas_values
 
 REGION_COLUMNS = ("peak_region", "regions")
 MOST_REGIONS = 5  # that are listed for a cluster
@@ -39,7 +39,7 @@ def _names_at_nodes(domain: domains.Domain, path: Path, labels: Path | None) -> 
     atlas = io.read_atlas(path, labels)
     if not atlas.grid and None in atlas.values and len(domain.sides) > 1:
         raise InputError("it does not say which hemisphere it is. Start its name with lh. or rh.")
-    values, numbers = np.unique(_atlas_values(atlas, domain, None), return_inverse=True)
+    values, numbers = np.unique(atlas_values(atlas, domain, None), return_inverse=True)
     names = [
         atlas.names.get(value, [f"region {value:.10g}" * (value > 0)])[0]
         for value in values.tolist()

@@ -28,7 +28,7 @@ from fcpca.study.denoising import decided_strategy
 from fcpca.study.nuisance import confounds_fingerprint, with_confounds
 from fcpca.study.study import Report
 
-VERSION = 3
+VERSION = 4
 
 log = logging.getLogger(__name__)
 

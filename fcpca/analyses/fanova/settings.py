@@ -5,17 +5,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from fcpca.study.config.denoise import DenoiseSettings, StrategyName
+from fcpca.study.config.denoise import DenoiseSettings, NuisanceSettings
 from fcpca.study.config.fields import (
     Count,
     File,
     Globs,
     KeyProblem,
-    Labels,
     Number,
     Positive,
     RandomState,
-    Section,
     Share,
     Text,
     Word,
@@ -26,7 +24,7 @@ NumberOrFile = Annotated[Number | File, Field(union_mode="left_to_right")]
 Nulls = Annotated[list[NumberOrFile], Field(min_length=1), one_or_more(str | float)]
 
 
-class FanovaSettings(Section):
+class FanovaSettings(NuisanceSettings):
     """Functional ANOVA of task fMRI."""
 
     events: Text | None = None
@@ -43,22 +41,6 @@ class FanovaSettings(Section):
     """For the polynomial drift."""
     slice_time_ref: Share | None = None
     """When in the TR a frame was taken, as a share. Default: the sidecar's StartTime, else 0."""
-    drop_frames: Annotated[int, Field(ge=0, le=10**9)] = 0
-    """First frames to leave out. Onsets still count from the run's very first frame."""
-    strategy: StrategyName | None = None
-    """Which confounds, as in denoise. Default: simple, or none if no run has a table."""
-    confounds: Text | None = None
-    """A glob for a table beside each run, where there is no fMRIPrep."""
-    columns: Labels | None = None
-    """Exactly these columns of the table, in place of the strategy's. * is a wildcard."""
-    global_signal: bool = False
-    """Add the table's global signal, or else the mean of the nodes."""
-    fd_threshold: Positive | None = None
-    """Censor frames whose framewise displacement is above this, in mm."""
-    dvars_threshold: Positive | None = None
-    """Censor frames whose standardised DVARS is above this."""
-    censor: Text | None = None
-    """A glob for a file beside each run, with 1 for a frame to keep and 0 for one to censor."""
     percent_change: bool = False
     """Express each run as percent of its mean at each node."""
     contrasts: dict[Text, Globs] | None = None
@@ -95,8 +77,7 @@ class FanovaSettings(Section):
     @property
     def denoising(self) -> DenoiseSettings:
         """The keys that choose confounds and censored frames. Drifts stand in for filters."""
-        names = DenoiseSettings.model_fields.keys() & type(self).model_fields.keys()
-        return DenoiseSettings(**self.model_dump(include=names - {"high_pass"}))
+        return DenoiseSettings(**self.model_dump(include=set(NuisanceSettings.model_fields)))
 
     @property
     def null_maps(self) -> list[Path]:

@@ -67,6 +67,8 @@ class DataSettings(Section):
     """A glob for the frames within such a folder."""
     maps: Sources | None = None
     """Ready-made maps, one a unit, instead of runs and seeds."""
+    repeats: Count | None = None
+    """How many independent repeats of the same list of maps each of those files holds."""
     streamlines: Globs | None = None
     """For continuous: each subject's tractogram, SBCI endpoints or table of endpoints."""
     tr: Annotated[Positive, Field(le=30)] | None = None
@@ -97,6 +99,7 @@ class DataSettings(Section):
         self._only_with(self.maps is None, "runs, not with maps", "bold", "tr", "window", "join")
         self._only_with(self.window is None, "whole runs, not with window", "join")
         self._only_with(self.bold is not None, "bold", "frames")
+        self._only_with(self.maps is not None, "maps", "repeats")
         return self
 
     @property

@@ -23,8 +23,8 @@ else:
     StrategyName = Word[Literal[tuple(STRATEGIES)]]
 
 
-class DenoiseSettings(Section):
-    """What is taken out of each run before correlating. `denoise: none` turns all of it off."""
+class NuisanceSettings(Section):
+    """The confounds to regress out and the frames to leave out, for connectivity or a task."""
 
     strategy: StrategyName | None = None
     """Which confounds. Default: simple; aroma after ICA-AROMA; none if no run has a table."""
@@ -41,7 +41,17 @@ class DenoiseSettings(Section):
     censor: Text | None = None
     """A glob for a file beside each run, with 1 for a frame to keep and 0 for one to censor."""
     drop_frames: Annotated[int, Field(ge=0, le=10**9)] = 0
-    """Leave out this many frames at the start of each run."""
+    """Leave out this many frames at the start of each run. Their time still counts."""
+
+    @property
+    def censors(self) -> bool:
+        """Whether any key besides the strategy leaves frames out."""
+        return any((self.fd_threshold, self.dvars_threshold, self.censor, self.drop_frames))
+
+
+class DenoiseSettings(NuisanceSettings):
+    """What is taken out of each run before correlating. `denoise: none` turns all of it off."""
+
     detrend: bool = True
     high_pass: Positive | None = 0.008
     """Hz, or null."""
@@ -53,11 +63,6 @@ class DenoiseSettings(Section):
         if self.high_pass and self.low_pass and self.high_pass >= self.low_pass:
             raise KeyProblem("low_pass", f"it must be above high_pass ({self.high_pass:g} Hz).")
         return self
-
-    @property
-    def censors(self) -> bool:
-        """Whether any key besides the strategy leaves frames out."""
-        return any((self.fd_threshold, self.dvars_threshold, self.censor, self.drop_frames))
 
 
 class ExcludeSettings(Section):

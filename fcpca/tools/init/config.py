@@ -14,6 +14,8 @@ from fcpca.imaging.strategies import STRATEGIES
 from fcpca.io.layouts import globs
 from fcpca.io.layouts.bids import Run
 from fcpca.io.layouts.tools import TOOLS
+from fcpca.io.scans import map_names
+from fcpca.study.conditions import repeats_in
 from fcpca.study.config.denoise import DenoiseSettings
 from fcpca.study.config.mesh import TEMPLATES
 from fcpca.study.nuisance import read_nuisance, with_confounds
@@ -37,6 +39,7 @@ COMMENTS = {
     "mesh.transform": "carries the anatomy into the runs' space",
     "data.window": "too few runs to compare, so each window of frames is a unit",
     "data.maps": "ready-made maps; each map is one observation",
+    "data.repeats": "by the maps' names; remove this unless the repeats have independent noise",
     "data.streamlines": "one file a person; without continuous.white, they must be in MNI space",
     "denoise": "the runs are denoised already",
     "denoise.strategy": " | ".join(STRATEGIES),
@@ -101,6 +104,8 @@ def _for_images(root: Path, dataset: Dataset) -> tuple[Config, str]:
     n_units, n_frames = len(dataset.runs), dataset.scan.n_frames
     if "maps" in dataset.data:
         n_units *= n_frames
+        if (repeats := repeats_in(map_names(dataset.scan))) > 1:
+            config["data"]["repeats"] = repeats
     else:
         if n_units < ENOUGH_UNITS:
             length = min(max(n_frames * n_units // 12, SHORTEST_WINDOW), n_frames // 2)
