@@ -17,7 +17,7 @@ data:
 denoise:
   strategy: scrubbing        # also censors frames with much motion
   high_pass: 0.008
-  low_pass: 0.1
+  low_pass: 0.1              # in short runs, leave it out: the test against noise needs the freedom
 
 seeds:
   isthmus:                   # copy the file from FreeSurfer's subjects/fsaverage5/label

@@ -6,19 +6,21 @@ from pathlib import Path
 from fcpca.analyses.base import Supports, load_analysis, score_maker
 from fcpca.analyses.table import ANALYSES
 from fcpca.errors import InputError
+from fcpca.stages.fit import Fits
 from fcpca.stages.main_job import run_until
 from fcpca.stages.maps import SeedMaps
 from fcpca.stages.mesh import MeshResult
 from fcpca.study.study import Study
 
 
-def update_scores(study: Study) -> tuple[dict[str, Path], MeshResult | None, list[SeedMaps]]:
-    """Each scores.tsv by its folder's name; and the mesh and maps, if the main job makes them.
+def update_scores(study: Study) -> tuple[dict[str, Path], MeshResult | None, list[SeedMaps], Fits]:
+    """Each scores.tsv by its folder's name; and the main job's mesh, maps and fits, if any.
 
     The job that the config describes is run first.
     """
     mesh = None
     maps: list[SeedMaps] = []
+    fits: Fits = {}
     if maker := score_maker(study):
         maker.run()
         names = [maker.name]
@@ -30,8 +32,10 @@ def update_scores(study: Study) -> tuple[dict[str, Path], MeshResult | None, lis
             f"{study.config_path}: it describes no study, and {study.out} holds no scores. Name a "
             "scores.tsv as compare.scores."
         )
+    warnings = study.warnings
     study.reset()
-    return {name: study.out / name / "scores.tsv" for name in names}, mesh, maps
+    study.warnings = warnings  # doubts about the scores are doubts about their tests
+    return {name: study.out / name / "scores.tsv" for name in names}, mesh, maps, fits
 
 
 def find_supports(study: Study, tables: Iterable[Path]) -> Supports | None:

@@ -67,5 +67,7 @@ def summarise(study: Study, fits: Fits) -> None:
                 "%s %s: %.1f%% of the variance, smoothed by about %.1f mm FWHM. Verdict: %s",
                 *(name, row.component, 100 * row.ratio, row.width, verdict.kind),
             )
+            for remark in verdict.remarks:
+                log.info("  %s", remark)
     if not study.only_units:
         log.info("Results are in %s", study.out)

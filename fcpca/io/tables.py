@@ -154,9 +154,14 @@ def read_table(path: Path, has_header: bool | None = None) -> Table:
         return Table(path, names, lines[start:], numbers[start:], delimiter, width, columns)
 
 
-def write_table(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
-    """Tab-separated, as BIDS has it. Text stays text when a spreadsheet opens it."""
-    columns = list(dict.fromkeys(name for row in rows for name in row))
+def write_table(
+    path: Path, rows: Sequence[Mapping[str, object]], header: Sequence[str] = ()
+) -> None:
+    """Tab-separated, as BIDS has it. Text stays text when a spreadsheet opens it.
+
+    `header` names the columns of a table that has no rows.
+    """
+    columns = list(dict.fromkeys(name for row in rows for name in row)) or header
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         writer = csv.writer(file, delimiter="\t", lineterminator="\n")
         writer.writerow(map(_written, columns))

@@ -71,7 +71,7 @@ class BrainPainter:
         scale = Scale.of(shown, self.style.colormap, colour_limit(shown if found.any() else values))
         cuts = self._cuts(True, np.where(found, np.abs(values), 0))
         rows = self._rows(lambda view: scale(view.values(shown)), cuts)
-        return brain_figure(rows, scale, f"{label}, where corrected p ≤ {alpha:g}")
+        return brain_figure(rows, scale, f"{label},\nwhere corrected p ≤ {alpha:g}")
 
     def seed_figure(self, nodes: np.ndarray) -> Figure:
         """These nodes in green, from outside and in three planes through them."""

@@ -1,6 +1,6 @@
 """Small statistical plots."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from string import ascii_lowercase
 
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 INK, ACCENT, PALE = "#24466b", "#c2412d", "#9db4cc"
-MOST_SCORE_PLOTS, MOST_LABELS = 6, 4
+MOST_SCORE_PLOTS, MOST_LABELS, MOST_CONDITIONS = 6, 4, 40
 MOST_VECTORS = 1000  # marks in a panel; more go into a vector file as one image
 OUTLYING = 3.5  # robust standard deviations
 
@@ -117,6 +117,21 @@ def scores_in_pairs(
     _name_outliers(figure, marks, names)
     if has_motion:
         figure.colorbar(dots, ax=axes, label="mean FD (mm)")
+    return figure
+
+
+def scores_by_condition(means: Mapping[str, np.ndarray]) -> Figure:
+    """Each name's (components,) mean scores, ranked. Of many names, only both ends are shown."""
+    names, shown = list(map(literal, means)), np.array(list(means.values())).T[:MOST_SCORE_PLOTS]
+    count, columns = min(len(names), MOST_CONDITIONS), min(len(shown), 3)
+    figure, axes = panels(-(-len(shown) // columns), columns, 2.4 * columns, 0.6 + 0.115 * count)
+    for number, (ax, values) in enumerate(zip(axes, shown, strict=False), 1):
+        order = np.delete(np.argsort(values), np.s_[count // 2 : len(names) - (count + 1) // 2])
+        ax.barh(range(count), values[order], color=np.where(values[order] > 0, ACCENT, INK))
+        ax.set_yticks(range(count), [names[row] for row in order], fontsize=6.5)
+        ax.set(xlabel=f"pc{number} (SD)", ylim=(-0.7, count - 0.3))
+    for ax in axes[len(shown) :]:
+        ax.set_axis_off()
     return figure
 
 

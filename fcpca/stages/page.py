@@ -1,7 +1,7 @@
 """The parts of the report that show a seed's components."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -12,6 +12,7 @@ from fcpca.report.brain import BrainPainter, colour_limit
 from fcpca.report.page import Page
 from fcpca.report.sections import peak_rows
 from fcpca.stages.fit_record import Component, FitRecord
+from fcpca.study.units import MAPS_NAME
 
 
 @dataclass(frozen=True)
@@ -61,17 +62,27 @@ class SeedReport:
         return numbered | {f"{self.name}: mean": self.mean}
 
 
-def add_summary(page: Page, seeds: Sequence[SeedReport]) -> None:
-    """What to make of each component, and then a table of their figures."""
+def add_verdicts(page: Page, fits: Mapping[str, FitRecord]) -> None:
+    """What to make of each component of each seed."""
     page.section("Verdicts")
-    rows, verdicts = [], []
+    page.verdicts(
+        [
+            (_title(name, row), verdict.kind, verdict.sentence, verdict.kind == "reliable")
+            for name, fit in fits.items()
+            for row, verdict in zip(fit.components, fit.verdicts, strict=True)
+        ]
+    )
+
+
+def add_summary(page: Page, seeds: Sequence[SeedReport]) -> None:
+    """The verdicts, and then a table of the components' figures."""
+    add_verdicts(page, {seed.name: seed.fit for seed in seeds})
     has_retest = any(row.retest is not None for seed in seeds for row in seed.fit.components)
-    for seed in seeds:
-        for row, verdict in zip(seed.fit.components, seed.fit.verdicts, strict=True):
-            name = row.component if seed.weights is None else f"{seed.name} {row.component}"
-            verdicts.append((name, verdict.kind, verdict.sentence, verdict.kind == "reliable"))
-            rows.append({"component": name, "units": len(seed.scores)} | _facts(row, has_retest))
-    page.verdicts(verdicts)
+    rows = [
+        {"component": _title(seed.name, row), "units": len(seed.scores)} | _facts(row, has_retest)
+        for seed in seeds
+        for row in seed.fit.components
+    ]
     page.section("Summary")
     if model := seeds[0].fit.model:
         page.text(
@@ -133,18 +144,12 @@ def add_seed(page: Page, painter: BrainPainter, seed: SeedReport) -> None:
             f"{folder}/score_pairs.png",
         )
     if seed.condition_means:
-        _add_conditions(page, seed.condition_means)
-
-
-def _add_conditions(page: Page, means: dict[str, np.ndarray]) -> None:
-    page.heading("Scores by condition")
-    page.text("The mean score of the maps of each name, in standard deviations of all the scores.")
-    page.table(
-        [
-            {"name": name} | {f"pc{k}": mean for k, mean in enumerate(own.round(2), 1)}
-            for name, own in means.items()
-        ]
-    )
+        page.figure(
+            partial(charts.scores_by_condition, seed.condition_means),
+            "The mean score of the maps of each name, in standard deviations of all the scores. A "
+            "component contrasts the conditions at its two ends.",
+            f"{folder}/conditions.png",
+        )
 
 
 def _add_weights(page: Page, painter: BrainPainter, weights: np.ndarray, file: str) -> None:
@@ -212,6 +217,10 @@ def _add_component(
             width="narrow",
         )
     page.table(peak_rows(painter, values, seed.regions))
+
+
+def _title(seed: str, row: Component) -> str:
+    return row.component if seed == MAPS_NAME else f"{seed} {row.component}"
 
 
 def _facts(row: Component, with_retest: bool) -> dict[str, object]:

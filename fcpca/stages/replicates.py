@@ -43,10 +43,12 @@ class ReliabilityTest(Record):
     @property
     def advice(self) -> str:
         """What to do about the `shortage`, as sentences that follow it."""
+        if self.source != "repeats":
+            return " More frames, fewer confounds or no low-pass make a unit easier to halve."
         return (
             " If each file holds independent repeats of its maps, set data.repeats. 'fcpca "
             "compare' can still test groups and traits."
-        ) * (self.source == "repeats" and not self.count)
+        ) * (not self.count)
 
     @property
     def method(self) -> str:

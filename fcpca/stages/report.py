@@ -32,14 +32,17 @@ def plan_report(
 ) -> Report:
     """The report of the main job. `seeds` is empty for ready-made maps."""
     rows, rule = table_rows(units, list(fits)), study.config.fpca.smoothing
+    look = study.config.report
 
     def fill(page: report.Page) -> None:
         from fcpca.stages.methods import pca_methods
         from fcpca.stages.page import SeedReport, add_seed, add_summary
         from fcpca.stages.qcfc import add_qcfc
+        from fcpca.study.regions import node_regions
 
         first_run = maps[0].units[0].run if maps[0].sample.space else None
         painter, shown = report.BrainPainter(load_domain(mesh), page.style, first_run), []
+        named = look.atlas and node_regions(painter.domain, look.atlas, look.labels).tolist()
         for seed in maps:
             arrays, own = fits[seed.name].arrays(ARRAYS), seeds.get(seed.name)
             shown.append(
@@ -47,12 +50,12 @@ def plan_report(
                     name=seed.name,
                     weights=np.load(own / WEIGHTS) if own else None,
                     plain=_plain_components(study, painter.domain, seed, fits[seed.name]),
-                    units=[unit.id for unit in seed.units],
+                    units=[f"{unit.id} {unit.condition.name}".strip() for unit in seed.units],
                     conditions=[unit.condition.name for unit in seed.units],
                     motion=seed.motion,
                     fit=fits[seed.name].record,
                     is_cross_validated=rule == "cv",
-                    regions=_region_names([own, *seeds.values()] if own else []),
+                    regions=named or _region_names([own, *seeds.values()] if own else []),
                     **arrays,
                 )
             )

@@ -15,7 +15,7 @@ from fcpca.records import Record
 from fcpca.study.config.main import MainConfig
 from fcpca.version import __version__
 
-REPORT_VERSION = 3
+REPORT_VERSION = 4
 
 log = logging.getLogger(__name__)
 

@@ -46,6 +46,8 @@ def check_study(study: Study) -> Iterator[Row]:
     config, analyses = study.config, configured_analyses(study)
     for path in config.report.files():
         require_file(path)
+    for path in config.report.atlas or []:
+        io.read_atlas(path, config.report.labels)
     for analysis in analyses:
         analysis.check()
     if maker := score_maker(study):

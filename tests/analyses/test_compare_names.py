@@ -8,9 +8,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from fcpca import InputError, domains, io
-from fcpca.analyses.compare.regions import node_regions, region_cells
+from fcpca.analyses.compare.regions import region_cells
 from fcpca.fem.mesh import Mesh
 from fcpca.models.clusters import find_clusters
+from fcpca.study.regions import node_regions
 from tests.analyses.test_compare_tables import EACH, IDS, SCORES, N, related
 from tests.support.toy import AFFINE, SHAPE, VOXELS, read_tsv, save
 
@@ -27,7 +28,7 @@ def test_effects_are_against_the_reference_and_p_values_stay(tmp_path, labels, g
     arm, (first, *others) = np.resize(labels.split(), N), order.split()
     found, text = related(tmp_path, {"arm": arm}, reference={"ARM": given})
     assert found.details[0].plot.labels == [first, *others]
-    assert f"reference group of arm was {first}." in text
+    assert f"For arm, the reference was {first}." in text
     for row, label in zip(found.effects[1:], others, strict=False):
         welch = stats.ttest_ind(SCORES[arm == label, 0], SCORES[arm == first, 0], equal_var=False)
         assert (row.group, row.reference) == (label, first)
@@ -64,7 +65,7 @@ def test_each_hemisphere_has_its_annotation_and_shares_are_of_area(tmp_path):
     # The triangles' areas are 1/2 and 5/2, and each corner has a third.
     [cluster] = find_clusters(Mesh(points, cells), np.array([1, 5, 1, 1]), np.zeros(4), 0.05)
     assert region_cells(cluster, regions) == {"peak_region": None, "regions": "b (61%); a (6%)"}
-    with pytest.raises(InputError, match=r"compare.atlas.*lh\. or rh\."):
+    with pytest.raises(InputError, match=r"report.atlas.*lh\. or rh\."):
         node_regions(domains.Domain(sides), [files[0].rename(tmp_path / "x.annot")], None)
 
 
@@ -72,7 +73,8 @@ def test_each_hemisphere_has_its_annotation_and_shares_are_of_area(tmp_path):
 def test_maps_follow_the_reference_and_clusters_the_atlas(toy, monkeypatch):
     drawn = {}
     monkeypatch.setattr(
-        "fcpca.report.page.Page.figure", lambda _, draw, __, file: drawn.update({file: draw})
+        "fcpca.report.page.Page.figure",
+        lambda _, draw, __, file=None, width=None: drawn.update({file: draw}),
     )
     rng = np.random.default_rng(0)
     for n in range(16):
@@ -84,7 +86,8 @@ def test_maps_follow_the_reference_and_clusters_the_atlas(toy, monkeypatch):
     save(toy.folder / "atlas.nii", atlas)
     (toy.folder / "names.tsv").write_text("index\tname\n1\t=1+1\n2\t<b>front</b>\n")
     settings = {"table": "people.tsv", "groups": "ill", "nodewise": True, "permutations": 99}
-    settings |= {"reference": {"ill": "yes"}, "atlas": "atlas.nii", "labels": "names.tsv"}
+    settings |= {"reference": {"ill": "yes"}}
+    toy.config["report"] = {"atlas": "atlas.nii", "labels": "names.tsv"}
     toy.config |= {"data": {"maps": "*_map.nii"}, "compare": settings}
     del toy.config["seeds"], toy.config["denoise"]
     assert "for no − yes" in toy.run("compare")
@@ -100,9 +103,15 @@ def test_maps_follow_the_reference_and_clusters_the_atlas(toy, monkeypatch):
     value = atlas[tuple(np.rint(voxel).astype(int))]
     assert cluster["peak_region"] == {1: "'=1+1", 2: "<b>front</b>"}[value]
     assert cluster["regions"].startswith("'=1+1 (")
+    parts = read_tsv(toy.out / "compare/maps/regions.tsv")
+    assert [row["region"] for row in parts] == ["'=1+1", "<b>front</b>"]
+    assert sum(float(row["size"]) for row in parts) == pytest.approx(float(cluster["size"]))
     html = (toy.out / "compare/report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;front" in html and "<b>front" not in html
+    assert "can&#39;t tell" in html and "fit maps: Component 2 is unstable" in html
     assert "atlas.nii" in (toy.out / "compare/provenance.json").read_text()
+    toy.run("run")
+    assert "&lt;b&gt;front" in (toy.out / "report.html").read_text(encoding="utf-8")
 
     save(toy.folder / "atlas.nii", 0 * atlas)
     assert "no node of the mesh lies in a region" in toy.refusal("compare")

@@ -49,13 +49,12 @@ class Job(Analysis[CompareSettings]):
                 f"{study.config_path}: compare.nodewise tests the maps that `fcpca run` makes, "
                 "and this config describes none. Add the section to that study's config."
             )
-        sources, mesh, seeds = (
-            ({given.parent.name: given}, None, []) if given else update_scores(study)
+        sources, mesh, seeds, fits = (
+            ({given.parent.name: given}, None, [], {}) if given else update_scores(study)
         )
         supports = find_supports(study, sources.values())
         scores = [(name, self._scores_key(path)) for name, path in sources.items()]
-        own_settings = self._settings_key("nodewise", "atlas", "labels")
-        inputs = [scores, supports and supports.key, own_settings]
+        inputs = [scores, supports and supports.key, self._settings_key("nodewise")]
         build = partial(self._build, sources, supports)
         result = self.cached("compare", VERSION, Comparison, build, inputs=inputs)
         _log_findings(result.record, settings.alpha)
@@ -66,8 +65,15 @@ class Job(Analysis[CompareSettings]):
         def fill(page: report.Page) -> None:
             from fcpca.analyses.compare import page as blocks
             from fcpca.analyses.compare.methods import methods
+            from fcpca.stages.page import add_verdicts
 
             found = result.record
+            if fits:
+                add_verdicts(page, {name: fit.record for name, fit in fits.items()})
+                page.text(
+                    "These are the components whose scores are tested below. Their maps, and the "
+                    "methods that made them, are in the report of 'fcpca run'."
+                )
             blocks.add_comparison(page, found, settings.alpha)
             if mesh and nodes:
                 maps = [(own.record, np.load(own / NODE_MAPS)) for own in nodes]
@@ -79,9 +85,11 @@ class Job(Analysis[CompareSettings]):
                 are_shares = io.read_basis(supports.source)[1].normalise
                 blocks.add_covers(page, painter, found.cover, np.load(result / COVERS), are_shares)
             blocks.add_predictions(page, found)
-            page.methods(methods(settings, found, [own.record for own in nodes]))
+            records = [own.record for own in nodes]
+            page.methods(methods(settings, found, records, study.config.report.atlas or []))
 
-        return Report("Scores, groups and traits", fill, [result.key, [own.key for own in nodes]])
+        keys = [result.key, [own.key for own in nodes], [fit.key for fit in fits.values()]]
+        return Report("Scores, groups and traits", fill, keys)
 
     def check(self) -> None:
         super().check()
@@ -89,8 +97,6 @@ class Job(Analysis[CompareSettings]):
             table = io.read_table(self.settings.table, has_header=True)
             for name in self.settings.columns:
                 table.require(name)
-        for path in self.settings.atlas or []:
-            io.read_atlas(path, self.settings.labels)
 
     def _scores_key(self, path: Path) -> object:
         from fcpca.analyses.compare.scores import units_beside
@@ -105,13 +111,19 @@ class Job(Analysis[CompareSettings]):
         return [self.study.settings_key(settings, names), self.study.fingerprint(sidecar)]
 
     def _test_nodes(self, mesh: MeshResult, seed: SeedMaps, scores: Path) -> Result[NodeRecord]:
+        look = self.study.config.report
+
         def build(folder: Path) -> NodeRecord:
             from fcpca.analyses.compare.nodes import write_node_tests
+            from fcpca.study.regions import node_regions
 
-            return write_node_tests(load_domain(mesh), seed, scores, self.settings, folder)
+            domain = load_domain(mesh)
+            regions = node_regions(domain, look.atlas, look.labels) if look.atlas else None
+            return write_node_tests(domain, seed, scores, self.settings, regions, folder)
 
         units = [(unit.labels, unit.span) for unit in seed.units]
-        settings = self._settings_key("extremes", "splits")
+        atlas = self.study.settings_key(look, {"atlas", "labels"})
+        settings = [self._settings_key("extremes", "splits"), atlas]
         inputs = [mesh.key, seed.name, seed.maps.key, seed.sample.space, units, settings]
         result = self.cached("nodewise", VERSION, NodeRecord, build, inputs=inputs)
         for test in result.record.tests:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from pathlib import Path
 
 from fcpca.analyses.compare.records import Comparison, NodeRecord
 from fcpca.analyses.compare.settings import CompareSettings
@@ -9,7 +10,12 @@ from fcpca.errors import in_words
 from fcpca.models.groups.procedure import Procedure, Scheme
 
 
-def methods(settings: CompareSettings, found: Comparison, nodes: list[NodeRecord]) -> list[str]:
+def methods(
+    settings: CompareSettings,
+    found: Comparison,
+    nodes: list[NodeRecord],
+    atlas: Sequence[Path] = (),
+) -> list[str]:
     """The paragraph's sentences."""
     sentences = []
     for name, traits in (settings.composites or {}).items():
@@ -27,8 +33,8 @@ def methods(settings: CompareSettings, found: Comparison, nodes: list[NodeRecord
             "and the two-sided family-wise error over the nodes was controlled by its maximum in "
             f"{_drawn(schemes, settings.permutations)}."
         )
-    if settings.atlas and any(test.clusters for record in nodes for test in record.tests):
-        files = in_words([path.name for path in settings.atlas])
+    if atlas and any(test.clusters for record in nodes for test in record.tests):
+        files = in_words([path.name for path in atlas])
         sentences.append(f"Clusters were named by the regions of {files} at their nodes.")
     if found.prediction:
         sentences.append(
@@ -50,7 +56,7 @@ def _opening(settings: CompareSettings, found: Comparison) -> str:
     text += " (Consagra et al., 2024)."
     references = {row.variable: row.reference for row in found.effects if row.reference}
     for name in filter(settings.reference_of, references):
-        text += f" The reference group of {name} was {references[name]}."
+        text += f" For {name}, the reference was {references[name]}."
     if any(detail.procedure.components for detail in found.details):
         text += (
             " Each component was tested by a statistic with sandwich errors, which allow unequal "

@@ -12,7 +12,7 @@ from tqdm import tqdm
 from fcpca import domains, io, machine
 from fcpca.analyses.compare.questions import read_questions
 from fcpca.analyses.compare.records import ANY_DIFFERENCE, NODE_MAPS, SLOPE, NodeRecord, NodeTest
-from fcpca.analyses.compare.regions import REGION_COLUMNS, node_regions, region_cells
+from fcpca.analyses.compare.regions import REGION_COLUMNS, region_cells, region_shares
 from fcpca.analyses.compare.scores import read_scores
 from fcpca.analyses.compare.settings import CompareSettings
 from fcpca.errors import InputError, InputWarning, about, warn
@@ -22,7 +22,8 @@ from fcpca.models.groups.permutation import Draws, schemes
 from fcpca.stages.connect import MAPS
 from fcpca.stages.maps import SeedMaps
 
-NO_CLUSTERS = "variable\tcontrast\tnodes\tsize\tpeak\tx\ty\tz\tstructure\tp_fwe\tpeak_effect"
+CLUSTER_COLUMNS = "variable contrast nodes size peak x y z structure p_fwe peak_effect"
+BY_REGION_COLUMNS = "variable contrast cluster region size share"
 MOST_UNTESTED = 0.1  # of the nodes that the first unit has
 WORKING_BYTES = 1e9
 
@@ -30,12 +31,19 @@ log = logging.getLogger(__name__)
 
 
 def write_node_tests(
-    domain: domains.Domain, seed: SeedMaps, scores: Path, settings: CompareSettings, out: Path
+    domain: domains.Domain,
+    seed: SeedMaps,
+    scores: Path,
+    settings: CompareSettings,
+    regions: np.ndarray | None,
+    out: Path,
 ) -> NodeRecord:
-    """Write each variable's maps, and clusters.tsv, into the seed's folder within `out`."""
+    """Write each variable's maps, and clusters.tsv, into the seed's folder within `out`.
+
+    `regions` are the (nodes,) names of an atlas, if there is one.
+    """
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # given with the scores
         questions = read_questions(read_scores(scores), settings).asked
-    regions = node_regions(domain, settings.atlas, settings.labels) if settings.atlas else None
     maps = np.load(seed.maps / MAPS, mmap_mode="r")
     _require_memory(max(len(question.model.design) for question in questions), maps.shape[1])
     (folder := out / seed.name).mkdir()
@@ -45,7 +53,7 @@ def write_node_tests(
     has_bar = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
 
     tests: list[NodeTest] = []
-    shown = []
+    shown, by_region = [], []
     for question in questions:
         name, design = question.name, question.model.design
         drawn = () if design.withheld else schemes(design)
@@ -73,16 +81,21 @@ def write_node_tests(
             | ({} if regions is None else region_cells(own, regions))
             for own in clusters
         ]
+        if regions is not None:
+            by_region += [
+                named | {"cluster": k, "region": region, "size": share * own.size, "share": share}
+                for k, own in enumerate(clusters, 1)
+                for region, share in region_shares(own, regions).items()
+            ]
         fields = {"stem": stem, "nodes": tested, "schemes": drawn, "clusters": rows}
         tests.append(NodeTest.model_validate(named | fields))
         shown.append([found.effect, found.t, found.p_fwe])
 
     np.save(out / NODE_MAPS, shown)
-    if clustered := [row for test in tests for row in test.clusters]:
-        io.write_table(folder / "clusters.tsv", clustered)
-    else:
-        header = [NO_CLUSTERS, *(REGION_COLUMNS if settings.atlas else ())]
-        (folder / "clusters.tsv").write_text("\t".join(header) + "\n")
+    columns = [*CLUSTER_COLUMNS.split(), *(() if regions is None else REGION_COLUMNS)]
+    io.write_table(folder / "clusters.tsv", [row for own in tests for row in own.clusters], columns)
+    if regions is not None:
+        io.write_table(folder / "regions.tsv", by_region, BY_REGION_COLUMNS.split())
     return NodeRecord(seed=seed.name, tests=tests)
 
 

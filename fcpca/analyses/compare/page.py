@@ -17,6 +17,7 @@ from fcpca.analyses.compare.records import (
     NodeRecord,
     NodeTest,
     Plot,
+    Row,
     Test,
 )
 from fcpca.records import as_rows
@@ -95,11 +96,6 @@ def add_node_tests(
         "mm³, or mm² on a bare surface; the peak is its largest t, at x, y and z, and the "
         "peak's effect is in the maps' own unit."
     )
-    if any("regions" in row for own, _ in found for test in own.tests for row in test.clusters):
-        page.text(
-            "The atlas names the region at the peak, which is n/a if it has none there, and the "
-            "regions that hold most of the cluster, each with its share of the cluster's size."
-        )
     drawn: Counter[bool] = Counter()  # tests with clusters, and without
     for record, maps in found:
         for test, (effect, t, p_fwe) in zip(record.tests, maps, strict=True):
@@ -110,13 +106,13 @@ def add_node_tests(
                 if test.schemes
                 else "The p-values are withheld, as those of the scores are."
             )
-            page.table(test.clusters[:MOST_CLUSTERS])
+            _add_clusters(page, test.clusters[:MOST_CLUSTERS])
             drawn[bool(test.clusters)] += 1
             if drawn[bool(test.clusters)] > MOST_MAPS:
                 continue
             if test.clusters:
                 page.figure(
-                    partial(painter.significance_figure, t, p_fwe, "t", alpha),
+                    partial(painter.significance_figure, t, p_fwe, f"t ({test.contrast})", alpha),
                     f"{test.variable}: t ({test.contrast}), where the family-wise p ≤ {alpha:g}.",
                     f"figures/{record.seed}_{test.stem}_t.png",
                 )
@@ -174,6 +170,14 @@ def add_covers(
             caption,
             f"figures/cover{number}.png",
         )
+
+
+def _add_clusters(page: Page, clusters: list[Row]) -> None:
+    elsewhere = ("variable", "contrast", "regions")
+    page.table([{k: v for k, v in row.items() if k not in elsewhere} for row in clusters])
+    for number, row in enumerate(clusters, 1):
+        if regions := row.get("regions"):
+            page.text(f"Cluster {number} lies in: {regions}.")
 
 
 def _effect_label(test: NodeTest) -> str:

@@ -7,7 +7,6 @@ from pydantic import Field, WithJsonSchema, model_validator
 from fcpca.errors import listing
 from fcpca.study.config.fields import (
     File,
-    Files,
     KeyProblem,
     Labels,
     Positive,
@@ -50,10 +49,6 @@ class CompareSettings(Section):
     """Its column of families, or of other sets of people who are not independent."""
     nodewise: bool = False
     """Also test the maps themselves at every node."""
-    atlas: Files | None = None
-    """An atlas that names the clusters of nodewise; or two files, one for each hemisphere."""
-    labels: File | None = None
-    """A table that names the atlas's regions."""
     extremes: Positive = 0.25
     """The size of a trait's top and bottom groups for the MMD test: a share, or a count."""
     permutations: Annotated[int, Field(ge=1, le=10**6)] = 10_000
@@ -74,8 +69,6 @@ class CompareSettings(Section):
             raise KeyProblem("nodewise", "it needs a table, with groups or traits to test.")
         if self.nodewise and self.scores:
             raise KeyProblem("nodewise", "it tests this study's own maps. Remove compare.scores.")
-        self._only_with(self.nodewise, "nodewise: true", "atlas")
-        self._only_with(self.atlas is not None, "atlas", "labels")
         self._only_with(self.groups is not None, "groups", "reference")
         groups = self.groups or []
         for name in self.reference or {}:

@@ -80,9 +80,9 @@ def write_results(
         confounds=list(runs[0].confounds),
         maps={stem: list(maps) for stem, maps in fields.items()},
     )
+    clusters = [{"contrast": t.contrast, **row} for t in record.tests for row in t.clusters]
     tables: dict[str, Sequence[Mapping[str, object]]] = {
         "tests": [test.row() for test in record.tests],
-        "clusters": [{"contrast": t.contrast, **row} for t in record.tests for row in t.clusters],
         "projections": as_rows(record.projections),
         "autocorrelation": [
             {"direction": k, "autocorrelation": rho}
@@ -93,8 +93,7 @@ def write_results(
     }
     for name, rows in tables.items():
         io.write_table(folder / f"{name}.tsv", rows)
-    if not tables["clusters"]:
-        (folder / "clusters.tsv").write_text(CLUSTER_COLUMNS.replace(" ", "\t") + "\n")
+    io.write_table(folder / "clusters.tsv", clusters, CLUSTER_COLUMNS.split())
     return record
 
 

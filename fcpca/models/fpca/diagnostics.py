@@ -46,6 +46,7 @@ def judge(
         found = {kind: sentence for kind, sentence in artefacts.items() if sentence}
         kind, tested = _tested(k + 1, own, untested)
         warnings, sentences = list(found.values()), [*found.values(), tested]
+        remarks = []
         if kind == "not distinguishable from noise":
             warnings.append(tested)
         else:
@@ -54,7 +55,9 @@ def judge(
                 remarks.insert(0, Caveat(k, _unstable(k + 1, agreement, kind == "reliable")))
             sentences += [remark.sentence for remark in remarks]
             warnings += [remark.sentence for remark in remarks if remark.is_warning]
-        verdicts.append(Verdict(next(iter(found), kind), " ".join(sentences), tuple(warnings)))
+        mild = tuple(remark.sentence for remark in remarks if not remark.is_warning)
+        gravest = next(iter(found), kind)
+        verdicts.append(Verdict(gravest, " ".join(sentences), tuple(warnings), mild))
     return verdicts
 
 

@@ -14,8 +14,9 @@ Kind = Literal[
 
 @dataclass(frozen=True)
 class Verdict:
-    """A word and its reasons. The sentences that are `warnings` are also part of `sentence`."""
+    """A word and its reasons. `warnings` and the milder `remarks` are also part of `sentence`."""
 
     kind: Kind
     sentence: str
     warnings: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()

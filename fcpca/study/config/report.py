@@ -1,13 +1,13 @@
 """The `report` section."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from fcpca.errors import suggestion
 from fcpca.report.style import COLORMAP, Style, ViewName
-from fcpca.study.config.fields import File, Number, Section, Word, lower_case, one_or_more
+from fcpca.study.config.fields import File, Files, Number, Section, Word, lower_case, one_or_more
 
 Places = Annotated[list[Number], Field(max_length=12), one_or_more(float)]
 Background = Literal["auto", "mni152", "none"]
@@ -40,7 +40,7 @@ def _threshold(given: float | str) -> float | str:
 
 
 class ReportSettings(Section):
-    """How figures look. A change here redraws them, and repeats no computation."""
+    """How figures look, and what places are called. A change here repeats no fit."""
 
     views: Annotated[list[Word[ViewName]], Field(min_length=1), one_or_more(ViewName)] | None = None
     """Views of the surface. Default: lateral and medial."""
@@ -59,6 +59,15 @@ class ReportSettings(Section):
     """The image under the slices: a T1 in the data's space, mni152, none or auto."""
     format: Word[Literal["svg", "pdf"]] = "svg"
     """The vector file beside each PNG. PDF takes longer to write."""
+    atlas: Files | None = None
+    """An atlas that names the components' peaks and compare's clusters; or one a hemisphere."""
+    labels: File | None = None
+    """A table that names the atlas's regions."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._only_with(self.atlas is not None, "atlas", "labels")
+        return self
 
     @field_validator("colormap")
     @classmethod
