@@ -22,6 +22,7 @@ from .meshes.records import BrainMesh as BrainMesh
 from .scans import CiftiScan as CiftiScan
 from .scans import SurfaceScan as SurfaceScan
 from .scans import VolumeScan as VolumeScan
+from .scans import map_names as map_names
 from .scans import open_scan as open_scan
 from .tables import read_table as read_table
 from .tables import write_table as write_table

@@ -13,7 +13,6 @@ from fcpca.engine.cache import Entry, Result
 from fcpca.errors import InputError, about, collecting_warnings, warn
 from fcpca.io.files import hemisphere_in_name, split_name, with_companions
 from fcpca.io.layouts.bids import Run
-from fcpca.io.scans import map_names
 from fcpca.records import Record
 from fcpca.stages.mesh import MeshResult, load_domain
 from fcpca.stages.sampling import Rules, sample_scan, stream_cifti
@@ -130,7 +129,7 @@ class SampleJob:
             coverage=np.isfinite(series[:, :]).mean(axis=1).tolist()
             if self.rules.holds_maps
             else [],
-            names=map_names(scan) if self.rules.holds_maps else [],
+            names=io.map_names(scan) if self.rules.holds_maps else [],
         )
         return Samples(series, record, messages, time.perf_counter() - started)
 

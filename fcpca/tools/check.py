@@ -12,7 +12,6 @@ from fcpca.analyses.table import ANALYSES
 from fcpca.errors import InputError, about, collecting_warnings, warn
 from fcpca.io.files import require_file
 from fcpca.io.layouts.bids import Run
-from fcpca.io.scans import map_names
 from fcpca.stages.connect import ConnectJob
 from fcpca.stages.mesh import mesh_entry, mesh_settings, preview_domain
 from fcpca.stages.preflight import check_models
@@ -156,7 +155,7 @@ class _RunChecker:
         with about(run.files[0]):
             check_scan(scan, self.domain, data.maps is not None)
             if data.repeats:
-                list_conditions(map_names(scan), data.repeats)
+                list_conditions(io.map_names(scan), data.repeats)
             if denoise and (denoise.high_pass or denoise.low_pass):
                 tr = repetition_time(data.tr, run, scan.tr)
                 imaging.check_cutoffs(denoise.high_pass, denoise.low_pass, tr)

@@ -14,7 +14,6 @@ from fcpca.imaging.strategies import STRATEGIES
 from fcpca.io.layouts import globs
 from fcpca.io.layouts.bids import Run
 from fcpca.io.layouts.tools import TOOLS
-from fcpca.io.scans import map_names
 from fcpca.study.conditions import repeats_in
 from fcpca.study.config.denoise import DenoiseSettings
 from fcpca.study.config.mesh import TEMPLATES
@@ -104,7 +103,7 @@ def _for_images(root: Path, dataset: Dataset) -> tuple[Config, str]:
     n_units, n_frames = len(dataset.runs), dataset.scan.n_frames
     if "maps" in dataset.data:
         n_units *= n_frames
-        if (repeats := repeats_in(map_names(dataset.scan))) > 1:
+        if (repeats := repeats_in(io.map_names(dataset.scan))) > 1:
             config["data"]["repeats"] = repeats
     else:
         if n_units < ENOUGH_UNITS:
