@@ -3,11 +3,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.support.toy import fcpca, read_tsv
 
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.mark.exhaustive
 def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
     """Its dependencies are this environment's; the package itself comes from the wheel."""
 

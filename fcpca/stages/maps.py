@@ -59,8 +59,8 @@ def maps_stage(
     study.warn_by_unit({unit.id: unit.warnings for unit in units})
     if misordered := misordered_files(units):
         study.warn(
-            f"By their names, the maps of {listing(misordered)} are in another order than in the "
-            "other files. Maps are matched by their place in a file, so put them in one order."
+            f"By their names, the maps of {listing(misordered)} are at other places than in the "
+            "other files. Maps are matched by place, so give each file the same list."
         )
     rows = table_rows(units, names)
     entry = study.cache.entry("units", VERSION, Record, rows=rows)

@@ -124,6 +124,6 @@ def _repeats(units: list[Unit], usable: np.ndarray, across: Container[str]) -> P
         when = {name: entities.pop(name, "") for name in ("session", "run")}
         when["repeat"] = str(repeat)
         occasion = tuple(tuple(natural_order(when[name])) for name in when if name in across)
-        if person := entities.pop("subject", None):
-            repeats.append(Repeat(int(index), person, (*sorted(entities.items()), place), occasion))
+        person = entities.pop("subject", None) or units[index].run.id
+        repeats.append(Repeat(int(index), person, (*sorted(entities.items()), place), occasion))
     return Pairs.of_repeats(repeats, len(units))

@@ -50,16 +50,17 @@ def list_units(
 
 
 def misordered_files(units: list[Unit]) -> list[str]:
-    """The files that name the same conditions as an earlier file does, but in another order."""
+    """The files that hold a named condition at another place than an earlier one of their task."""
     by_file = defaultdict(list)
     for unit in units:
-        if not unit.condition.repeat:
-            by_file[unit.run.source].append(unit.condition.name)
-    orders: dict[tuple[str, ...], list[str]] = {}
+        if unit.condition.name and not unit.condition.repeat:
+            by_file[unit.run.source, unit.run.entities.get("task")].append(unit.condition)
+    places: dict[tuple[str | None, str], int] = {}
     return [
         source
-        for source, names in by_file.items()
-        if orders.setdefault(tuple(sorted(names)), names) != names
+        for (source, task), own in by_file.items()
+        if len({name for _, _, name in own}) == len(own)  # one name for several tells nothing
+        and any(places.setdefault((task, name), place) != place for place, _, name in own)
     ]
 
 

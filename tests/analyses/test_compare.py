@@ -102,6 +102,7 @@ def test_bad_input_is_named(scored, setting, words):
     assert words in scored.refusal("compare", "--set", f"compare.{setting}")
 
 
+@pytest.mark.exhaustive
 def test_the_cover_lies_where_the_groups_differ(toy, monkeypatch):
     monkeypatch.setattr("fcpca.analyses.continuous.page.MOST_MAPS", 1)
     as_endpoint_study(toy, 16)

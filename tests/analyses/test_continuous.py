@@ -135,7 +135,7 @@ def test_a_vtk_sphere_is_turned_only_if_it_lies_against_its_white_surface(tmp_pa
     np.testing.assert_allclose(told, points * stored / 100, atol=0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_command_chooses_the_splines_that_the_class_does(toy, no_figures):
     subjects = as_endpoint_study(toy, 3)
     toy.config["continuous"] |= {"n_basis": 0.7, "bandwidth": 0.05, "components": 1}
@@ -160,6 +160,7 @@ def test_a_real_tractogram_in_parts(data, toy, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("choice", [{"bandwidth": "cv"}, {"n_basis": 0.7, "bandwidth": 0.05}])
+@pytest.mark.exhaustive
 def test_a_bad_run_that_may_be_left_out_takes_no_part_in_the_choices(toy, no_figures, choice):
     as_endpoint_study(toy, 4)
     (toy.data / "sub-01_ends.txt").write_text("not endpoints\n")

@@ -217,7 +217,7 @@ def test_labels_go_to_the_voxels_that_they_mostly_fill():
     assert np.array_equal(carried[is_clear], np.select([radii < 6, radii < 10], [7, 2])[is_clear])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_real_hemisphere_samples_its_own_coordinates(person, data):
     white, pial = (data / f"one-brain/{name}_lh.gii" for name in ("wm", "pia"))
     middle = (nib.load(white).agg_data()[0] + nib.load(pial).agg_data()[0]) / 2

@@ -125,7 +125,7 @@ def test_a_streamline_of_weight_three_stands_for_three(normalise):
     np.testing.assert_allclose(weighted.matrix, repeated.matrix, atol=1e-10)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_chosen_splines_are_the_fewest_that_keep_the_share_on_the_full_grid():
     full = np.array([on_full_grid(subject, 0.05) for subject in SUBJECTS[:3]])
     full -= full.mean(axis=0)
@@ -230,6 +230,7 @@ def test_the_error_nears_the_true_terms_and_the_test_error_the_training_error():
     assert many[1] / many[0] < min(1.15, few[1] / few[0])
 
 
+@pytest.mark.exhaustive
 def test_a_local_difference_is_covered_and_none_is_not():
     assert np.mean([cover_trial(60, EFFECT, seed)[0] for seed in range(20)]) >= 0.9
     assert np.mean([cover_trial(60, 0, seed)[1] for seed in range(40)]) <= 0.1

@@ -14,7 +14,7 @@ from tests.support.toy import VOXELS, read_scores, save, snapshot
 SCRIPT_NAME = "<img src=x onerror=alert(1)> & $x_$"
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_page_in_a_browser(toy, chromium):
     save(toy.folder / "atlas.nii", 1 + (VOXELS[..., 0] > 0))
     (toy.folder / "atlas.txt").write_text("1 West</script>\n2 East\n")
@@ -187,6 +187,7 @@ def test_a_page_of_ten_thousand_units_stays_small(tmp_path):
 @pytest.mark.parametrize(
     "broken", ["fcpca.report.brain.brain_figure", "fcpca.report.page.Page.write"]
 )
+@pytest.mark.exhaustive
 def test_a_failure_to_draw_costs_no_number(toy, monkeypatch, broken):
     toy.config["fpca"]["components"] = 1
     toy.run(out=toy.folder / "plain")

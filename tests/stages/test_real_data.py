@@ -24,6 +24,7 @@ def study(tmp_path):
     return run
 
 
+@pytest.mark.exhaustive
 def test_the_default_mode_network_on_fsaverage5(data, brainspace, study):
     annot = data / "atlases/lh.aparc_mics.annot"
     out = study(
@@ -79,6 +80,7 @@ def test_the_papers_seed_on_the_brain2mesh_mesh(data, aal, study):
     assert len(read_tsv(out / "lsfg/scores.tsv")) == 7
 
 
+@pytest.mark.exhaustive
 def test_emotion_maps_whole_and_with_a_slab_missing_from_each(data, study, tmp_path):
     config = {
         "mesh": {"file": str(data / "brain2mesh/gm_mni.mat")},

@@ -128,8 +128,19 @@ def test_init_finds_the_repeats_and_the_report_names_the_conditions(toy, tmp_pat
         assert "sub-0_all.dscalar.nii: its 6 maps cannot be 4 repeats" in toy.refusal(command)
 
 
-def test_a_file_with_its_maps_in_another_order_draws_a_warning(toy):
-    write_conditions(toy, {"a": [(0, 0), (1, 0)], "b": [(1, 0), (0, 0)]})
+@pytest.mark.parametrize("odd", [[(1, 0), (0, 0), (2, 0)], [(0, 0), (2, 0)]])
+def test_a_file_with_another_list_of_maps_draws_a_warning(toy, odd):
+    write_conditions(toy, {"a": [(0, 0), (1, 0), (2, 0)], "b": odd})
     maps = ["sub-*_a.*", "sub-3_b.*"]
     toy.config = {"mesh": {"template": "grayordinates"}, "data": {"maps": maps}}
-    assert "the maps of sub-3_b.dscalar.nii are in another order" in toy.run("connect")
+    assert "the maps of sub-3_b.dscalar.nii are at other places" in toy.run("connect")
+
+
+def test_repeats_in_volumes_whose_names_tell_no_person(toy):
+    rng = np.random.default_rng(0)
+    for number, score in enumerate(np.linspace(-1, 1, 12)):
+        values = 3 + score * VOXELS[..., :1] / 10 + rng.normal(size=(*SHAPE, 2))
+        save(toy.data / f"pair{number}.nii", values)
+    write_maps(toy, [], [])
+    toy.config["data"] = {"maps": "pair*.nii", "repeats": 2}
+    assert results(toy, "maps")[1] == ["reliable"]

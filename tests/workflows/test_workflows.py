@@ -64,6 +64,7 @@ def test_snakemake_equals_run_and_redoes_only_a_new_run(toy):
     assert snakemake(toy, "--dry-run") == ["report", "all"]
 
 
+@pytest.mark.exhaustive
 def test_snakemake_batches_runs_and_notices_a_change_across_a_pause(toy):
     (toy.data / "run1").rename(toy.data / "run $HOME's")
     assert snakemake(toy, "--until", "fit", batches=2) == ["mesh", "connect", "connect", "fit"]
@@ -89,6 +90,7 @@ def test_every_run_is_in_one_batch_and_a_new_run_changes_only_its_own(tmp_path):
     assert len(after.keys() - before.keys()) == 1
 
 
+@pytest.mark.exhaustive
 def test_snakemake_fans_out_continuous(toy):
     as_endpoint_study(toy, 2)
     toy.config["continuous"]["components"] = 1
@@ -105,6 +107,7 @@ def test_the_slurm_profile_names_the_plugin():
     assert f"{profile['executor']}," in shell(["snakemake", "--help"], WORKFLOWS).replace("}", ",")
 
 
+@pytest.mark.exhaustive
 def test_nextflows_task_scripts_in_folders_of_their_own(toy):
     """Nextflow itself is not run: its scripts are, with inputs staged as links as it does."""
     (toy.data / "run1").rename(toy.data / "run1 $HOME")
