@@ -37,8 +37,6 @@ def papers_simulation():
                 f"estimated, {errors[2]:.3g} by ordinary least squares; the paper has {figure:.3g}"
             )
             show_figure("  power at the 5% level, with Λ estimated", power, low=0.97)
-            power = simulate_paper(make_mesh(), truncation, p, 150, 1000 * figure)[1]
-            show_figure("  and with a thousand times the noise variance", power)
 
 
 def simulate_paper(mesh, truncation, p, repeats, ordinary_error, n=200):
@@ -187,9 +185,5 @@ def _timed(is_ours):
     return timed(lambda: len(run_glm(values, design, "ar1")))
 
 
-CASES = {
-    "fanova": speed,
-    "fanova-paper": papers_simulation,
-    "fanova-haxby": haxby,
-    "fanova-faces": haxby_faces,
-}
+TIMED = {"fanova": speed}
+UNTIMED = {"fanova-paper": papers_simulation, "fanova-haxby": haxby, "fanova-faces": haxby_faces}

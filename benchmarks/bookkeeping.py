@@ -75,8 +75,4 @@ def snakemake(count=300, batches=6):
         assert len(scores) == 1
 
 
-CASES = {
-    "unchanged_1000": lambda: unchanged(1_000),
-    "unchanged_10000": lambda: unchanged(10_000),
-    "snakemake": snakemake,
-}
+TIMED = {"unchanged_10000": lambda: unchanged(10_000), "snakemake": snakemake}

@@ -91,7 +91,7 @@ def _fit_seconds(smoothing, tests):
     return time.process_time() - started
 
 
-CASES = {
+TIMED = {
     "cohort-1k": lambda: cohort(1000),
     "cohort": lambda: cohort(10_000, limit=20, memory=8),
     "test-cost": cost_of_the_test,

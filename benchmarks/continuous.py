@@ -145,4 +145,5 @@ def _permute():
     return timed(lambda: fcpca.compare(scores, np.arange(437) % 2).p_value)
 
 
-CASES = {"continuous": speed, "continuous-error": reconstruction, "continuous-covers": covers}
+TIMED = {"continuous": speed}
+UNTIMED = {"continuous-error": reconstruction, "continuous-covers": covers}

@@ -103,11 +103,11 @@ def _fit(make_mesh, n_units=92, n_components=3, smoothing="cv", missing=0.0, dty
         return timed(fit)
 
 
-CASES = {
-    "accuracy": accuracy,
+TIMED = {
     "fit": paper_size,
     "components": many_components,
     "units": many_units,
     "cortex": cortex,
     "fine": fine_mesh,
 }
+UNTIMED = {"accuracy": accuracy}

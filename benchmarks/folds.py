@@ -166,4 +166,5 @@ def _fit(mesh, maps):
     return fcpca.SmoothPCA(mesh).fit(maps).components_
 
 
-CASES = {"folds": accuracy, "folds-alternatives": alternatives, "anatomy": building}
+TIMED = {"anatomy": building}
+UNTIMED = {"folds": accuracy, "folds-alternatives": alternatives}

@@ -77,4 +77,5 @@ def _gaussian(maps, grid, voxels, fwhm):
     return smoothed / weights
 
 
-CASES = {"grayordinates": speed, "cerebellum": cerebellum}
+TIMED = {"grayordinates": speed}
+UNTIMED = {"cerebellum": cerebellum}

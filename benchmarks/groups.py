@@ -106,4 +106,4 @@ def _nilearn(count, tfce):
     return replace(timed(permuted_ols, groups, maps, **options), value=None)
 
 
-CASES = {"nodewise": at_every_node, "compare-cohort": cohort}
+TIMED = {"nodewise": at_every_node, "compare-cohort": cohort}

@@ -58,4 +58,4 @@ def _write_simnibs(path, side=108):
     return len(cells)
 
 
-CASES = {"meshing": meshing, "head": whole_head}
+TIMED = {"meshing": meshing, "head": whole_head}

@@ -122,4 +122,4 @@ def _correlate(frames, nodes, tr, band, has_halves):
     return timed(work).seconds
 
 
-CASES = {"cifti_run": cifti_run, "volume_run": volume_run}
+TIMED = {"cifti_run": cifti_run, "volume_run": volume_run}

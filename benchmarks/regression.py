@@ -95,4 +95,5 @@ def _series():
     )
 
 
-CASES = {"smooth": speed, "smooth-accuracy": accuracy}
+TIMED = {"smooth": speed}
+UNTIMED = {"smooth-accuracy": accuracy}

@@ -39,4 +39,4 @@ def report():
     show_figure("Both together, which bounds 10,000 units on grayordinates", total, high=20)
 
 
-CASES = {"report": report}
+TIMED = {"report": report}

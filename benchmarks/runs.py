@@ -152,4 +152,4 @@ def _nilearn(bold):
     maskers.NiftiMasker(**settings).fit_transform(bold, confounds=confounds)
 
 
-CASES = {"run": one_run, "study": whole_study}
+TIMED = {"run": one_run, "study": whole_study}

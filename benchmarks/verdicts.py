@@ -40,4 +40,4 @@ def _show(title, data, config):
         print(f"  {kind}: {reason}", flush=True)
 
 
-CASES = {"verdicts": verdicts}
+UNTIMED = {"verdicts": verdicts}
