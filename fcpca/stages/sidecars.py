@@ -48,7 +48,8 @@ def seed_sidecars(
             "Description": f"Smooth principal components of {quantity}, of unit L2 norm.",
             "Components": [row.component for row in components],
             "Smoothing": [row.smoothing for row in components],
-            "ExplainedVarianceRatio": [row.ratio for row in components],
+            # As in variance.tsv: the last digits depend on how many threads summed them.
+            "ExplainedVarianceRatio": [float(f"{row.ratio:.10g}") for row in components],
             "Verdicts": [verdict.kind for verdict in fit.verdicts],
             "VerdictReasons": [verdict.sentence for verdict in fit.verdicts],
             **({"Model": fit.model} if fit.model else {}),
