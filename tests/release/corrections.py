@@ -1,11 +1,11 @@
-"""Numbers of the first release that were wrong. Each is in CHANGELOG.md, and has a test elsewhere.
+"""Numbers of a release that were wrong. Each is in CHANGELOG.md, and has a test elsewhere.
 
 The name must still be there; only its values are no longer compared.
 """
 
-# Why, by a glob of "study:file:column" in v1/outputs.json or of "result.attribute" in
-# v1/interface.json.
+# Why, by a glob of "release:study:file:column" in its outputs.json, or of
+# "release:result.attribute" in its interface.json.
 CORRECTED: dict[str, str] = {
-    "*:compare/components.tsv:p_holm": "a trait's test assumed that the scores' spread is constant",
-    "fanova:*": "its two subjects were pooled as fixed effects; see tests/analyses",
+    "v1:*:compare/components.tsv:p_holm": "a trait's test assumed that the spread is constant",
+    "v1:fanova:*": "its two subjects were pooled as fixed effects; see tests/analyses",
 }

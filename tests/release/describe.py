@@ -14,6 +14,8 @@ import fcpca
 from tests.support.toy import fcpca as run
 
 SAMPLE = 8  # values kept of each column or array
+# A later release may word these differently, so only their presence is kept.
+PROSE = {"Description", "VerdictReasons", "GeneratedBy", "reason", "withheld"}
 
 
 def commands():
@@ -81,7 +83,10 @@ def folder(out):
     """A sample of each column or array, by the name of the output file."""
     files = (path.relative_to(out) for path in sorted(out.rglob("*")) if path.is_file())
     return {
-        name.as_posix(): {key: sample(values) for key, values in _contents(out / name).items()}
+        name.as_posix(): {
+            key: [] if key in PROSE else sample(values)
+            for key, values in _contents(out / name).items()
+        }
         for name in files
         if name.parts[0] != "work" and ".fcpca" not in name.parts
     }
@@ -105,8 +110,10 @@ def _contents(path):
     if path.suffix == ".tsv":
         with path.open(newline="", encoding="utf-8") as file:
             return {name: rest for name, *rest in zip(*csv.reader(file, "excel-tab"), strict=True)}
-    if path.suffix == ".json":
+    if path.name == "provenance.json":  # its values tell of the machine
         return dict.fromkeys(json.loads(path.read_text()), ())
+    if path.suffix == ".json":
+        return {key: list(_leaves(value)) for key, value in json.loads(path.read_text()).items()}
     if path.suffix == ".vtu":
         return meshio.read(path).point_data
     if path.suffix == ".npy":
@@ -117,3 +124,14 @@ def _contents(path):
         values = nib.load(path).get_fdata()
         return {"shape": values.shape, "values": values[np.isfinite(values)]}
     return {}
+
+
+def _leaves(value):
+    """The numbers and words at any depth of a JSON value."""
+    if isinstance(value, dict):
+        value = [inner for key, inner in value.items() if key not in PROSE]
+    if isinstance(value, list):
+        for inner in value:
+            yield from _leaves(inner)
+    else:
+        yield str(value)

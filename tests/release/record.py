@@ -1,7 +1,7 @@
 """Record the installed fcpca, for later releases to be tested against.
 
-v1/ was written by `python -m tests.release.record tests/release/v1` with commit c77b74e installed.
-A new release gets a folder of its own, and the earlier ones stay as they are.
+`python -m tests.release.record FOLDER` wrote v1/ with commit c77b74e installed, and v2/ with
+d4d4dfb. A new release gets a folder of its own, and the earlier ones stay as they are.
 """
 
 import inspect
@@ -20,16 +20,17 @@ from tests.release.studies import STUDIES, run_study
 # What docs/python.md and help() promise of each result.
 FIT = (
     "field field_se fitted smoothing time_smoothing gcv sigma2 edf beta beta_se beta_p_values "
-    "beta_interval wald_test predict predict_interval"
+    "beta_interval beta_dof wald_test predict predict_interval predict_covariance"
 )
 MEMBERS = {
     "Mesh": "points cells dimension",
     "SmoothPCA": "mean_ components_ scores_ smoothing_ edf_ explained_variance_ "
-    "explained_variance_ratio_ fit transform inverse_transform",
+    "explained_variance_ratio_ n_features_in_ fit transform inverse_transform "
+    "get_feature_names_out",
     "smooth": FIT,
-    "smooth_time": "field fitted smoothing time_smoothing predict",
+    "smooth_time": "field fitted smoothing time_smoothing times predict",
     "fanova": "autocorrelation beta contrast_maps explained f length_scales p_value p_values "
-    "remainder_autocorrelation sse ssr sst statistics",
+    "p_fwe remainder_autocorrelation sse ssr sst statistics z",
     "ContinuousPCA": "scores_ explained_variance_ explained_variance_ratio_ bandwidth_ roughness_ "
     "spline_variance_ratio_ fit transform evaluate",
     "compare": "p_value statistic component_p_values component_r2 n",
@@ -37,6 +38,7 @@ MEMBERS = {
 
 
 def record(target):
+    target.mkdir()
     results = describe.results()
     members = {
         f"{name}.{member}": getattr(results[name], member)
@@ -57,12 +59,21 @@ def record(target):
         outs = {name: run_study(name, Path(scratch, name)) for name in STUDIES}
         _write_json(target / "outputs.json", {n: describe.folder(out) for n, out in outs.items()})
         shutil.copyfile(outs["continuous"] / "continuous/basis.npz", target / "basis.npz")
-        _archive(outs["volume"], target / "volume_out.zip")
+        _write_json(target / "configs.json", {n: _configs(out) for n, out in outs.items()})
+        _archive(outs["fmriprep"], target / "fmriprep_out.zip")
+
+
+def _configs(out):
+    """The text of each config.yaml that the commands left, as if the study lay in /study."""
+    return {
+        path.relative_to(out).as_posix(): path.read_text().replace(str(out.parent), "/study")
+        for path in sorted([*out.glob("config.yaml"), *out.glob("*/config.yaml")])
+    }
 
 
 def _archive(out, path):
     """The folder with its cache, less the pictures, which are large, and the place where it lay."""
-    left_out = re.compile(r"work/(digests|provenance|report)/|\.(html|png|lock)$")
+    left_out = re.compile(r"work/(digests|provenance|report)/|\.(html|png|svg|lock)$")
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for file in sorted(out.rglob("*")):
             name = file.relative_to(out).as_posix()

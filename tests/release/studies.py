@@ -1,15 +1,16 @@
 """Tiny simulated studies, one for each job, that every release must answer alike.
 
-Never change a study: v1/ holds what the first release made of them. They share no code with the
+Never change a study: v1/ and v2/ hold what the releases made of them. They share no code with the
 other tests, and draw from RandomState, whose stream NumPy keeps fixed.
 """
 
-from itertools import permutations
+from itertools import permutations, product
 
 import meshio
 import nibabel as nib
 import numpy as np
 import yaml
+from nibabel.cifti2 import BrainModelAxis, SeriesAxis
 from scipy.spatial import ConvexHull
 
 from tests.support.toy import fcpca
@@ -19,6 +20,8 @@ AFFINE = np.array([[4.0, 0, 0, -14], [0, 4, 0, -12], [0, 0, 4, -12], [0, 0, 0, 1
 VOXELS = nib.affines.apply_affine(AFFINE, np.indices(SHAPE).transpose(1, 2, 3, 0))
 FPCA = {"components": 2, "smoothing": 1.0}
 COMPARE = {"table": "people.tsv", "groups": "arm", "traits": "iq", "permutations": 200, "splits": 2}
+ON_BOX = {"mesh": {"file": "box.vtu"}, "seeds": {"a": {"center": [-8, 0, 0], "radius": 7}}}
+LONG = 120  # frames, which leave some freedom after a strategy's regressors
 
 
 def volume(folder, rng):
@@ -102,9 +105,89 @@ def continuous(folder, rng):
     return config, ["continuous", "compare"]
 
 
-STUDIES = {
-    study.__name__: study for study in (volume, cortex, smooth, fanova, continuous, one_task_run)
-}
+def fmriprep(folder, rng):
+    """Every default: the files, the confounds, the filter and the choice of λ."""
+    _write_fmriprep(folder, rng, sessions=2)
+    return ON_BOX | {"fpca": {"components": 2}, "compare": COMPARE}, ["run", "compare"]
+
+
+def scrubbing(folder, rng):
+    _write_fmriprep(folder, rng)
+    denoise = {"strategy": "scrubbing", "low_pass": 0.2}
+    exclude = {"max_mean_fd": 0.3, "min_seconds": 100}
+    return ON_BOX | {"denoise": denoise, "exclude": exclude, "fpca": FPCA}, ["run"]
+
+
+def windows(folder, rng):
+    _write_fmriprep(folder, rng)
+    config = {
+        "data": {"window": {"length": 60, "step": 30}},
+        "denoise": {"columns": ["csf", "trans_?"], "fd_threshold": 0.6, "drop_frames": 3},
+        "exclude": {"units": "sub-1_ses-1_task-rest_window-002"},
+    }
+    return ON_BOX | config | {"fpca": FPCA, "compare": COMPARE}, ["run", "compare"]
+
+
+def joined(folder, rng):
+    _write_fmriprep(folder, rng, sessions=2)
+    config = {
+        "data": {"join": "subject"},
+        "denoise": {"strategy": "compcor", "global_signal": True},
+    }
+    return ON_BOX | config | {"fpca": FPCA}, ["run"]
+
+
+def cifti(folder, rng):
+    patch = BrainModelAxis.from_surface(np.arange(4000, 4300), 32492, "cortex_left")
+    axis = patch + BrainModelAxis.from_mask(np.ones(SHAPE), "thalamus_left", AFFINE)
+    places = np.vstack(
+        [np.linspace(-9, 9, len(patch))[:, None] * [1, -1, 0], *VOXELS.reshape(-1, 3)]
+    )
+    for n in range(PEOPLE):
+        image = nib.Cifti2Image(_series(places, rng).T, (SeriesAxis(0, 2, FRAMES), axis))
+        image.to_filename(folder / f"sub-{n}_bold.dtseries.nii")
+    config = {
+        "mesh": {"template": "grayordinates"},
+        "data": {"bold": "sub-*.dtseries.nii"},
+        "denoise": "none",
+        "seeds": {"a": {"structure": "thalamus_left"}},
+        "fpca": FPCA,
+    }
+    return config, ["run"]
+
+
+def maps(folder, rng):
+    """Two conditions, twice each, with a gap in one person's maps."""
+    _write_box(folder)
+    _write_people(folder, rng)
+    for n in range(PEOPLE):
+        slopes = np.tile(rng.normal(size=(3, 2)), 2) + np.c_[[4 * (n % 2), 0, 0]]
+        values = 5 + VOXELS @ slopes / 10 + rng.normal(0, 0.3, (*SHAPE, 4))
+        values[:2, :3, :3] = np.nan if n == 0 else values[:2, :3, :3]
+        _write_volume(folder / f"sub-{n}_maps.nii", values)
+    _write_volume(folder / "atlas.nii", 1 + (VOXELS[..., 1] > 0))
+    config = {
+        "mesh": {"file": "box.vtu"},
+        "data": {"maps": "sub-*_maps.nii", "repeats": 2},
+        "fpca": {"components": 2, "smoothing": "gcv"},
+        "report": {"atlas": "atlas.nii"},
+        "compare": COMPARE | {"nodewise": True, "alpha": 0.2},
+    }
+    return config, ["run", "compare"]
+
+
+def task_with_confounds(folder, rng):
+    _write_fmriprep(folder, rng)
+    for run in folder.glob("sub-*/*/func/*_timeseries.tsv"):
+        path = run.with_name(run.name.replace("desc-confounds_timeseries", "events"))
+        _write_table(path, "onset duration trial_type", [(t, 16, "go") for t in range(10, 220, 40)])
+    config = {"exclude": {"max_mean_fd": 0.3}, "fanova": {"fd_threshold": 0.6}}
+    return {"mesh": ON_BOX["mesh"]} | config, ["fanova"]
+
+
+FIRST = (volume, cortex, smooth, fanova, continuous, one_task_run)
+SECOND = (fmriprep, scrubbing, windows, joined, cifti, maps, task_with_confounds)
+STUDIES = {study.__name__: study for study in (*FIRST, *SECOND)}
 
 
 def write_study(name, folder):
@@ -126,11 +209,11 @@ def _directions(vectors):
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
-def _series(places, rng):
+def _series(places, rng, frames=FRAMES):
     """Time series whose coupling to one signal varies along x and y, differently in each call."""
     coupling = 1 + places[..., :2] @ rng.normal(size=2) / np.abs(places).max()
-    noise = rng.normal(size=(*coupling.shape, FRAMES))
-    return (500 + 10 * (coupling[..., None] * rng.normal(size=FRAMES) + noise)).astype(np.float32)
+    noise = rng.normal(size=(*coupling.shape, frames))
+    return (500 + 10 * (coupling[..., None] * rng.normal(size=frames) + noise)).astype(np.float32)
 
 
 def _write_box(folder):
@@ -140,6 +223,39 @@ def _write_box(folder):
     corners = np.arange(len(points)).reshape(shape)[:-1, :-1, :-1].reshape(-1, 1)
     cells = np.vstack([corners + np.cumsum([0, *steps]) for steps in permutations([16, 4, 1])])
     meshio.write_points_cells(folder / "box.vtu", points, [("tetra", cells)], compression=None)
+
+
+def _write_fmriprep(folder, rng, sessions=1):
+    """Runs that hold some of each confound. Everyone jerks now and then, and sub-3 often."""
+    _write_box(folder)
+    _write_people(folder, rng)
+    for n, session in product(range(PEOPLE), range(1, sessions + 1)):
+        func = folder / f"sub-{n}/ses-{session}/func"
+        func.mkdir(parents=True)
+        steps = rng.normal(size=(LONG, 6)) * np.repeat([0.03, 0.0006], 3)
+        steps[rng.choice(LONG, 30 if n == 3 else 4, replace=False), 0] += 0.9
+        signals = rng.normal(size=(LONG, 5))
+        columns = [
+            steps.cumsum(axis=0),
+            signals,
+            np.r_[np.nan, np.abs(steps[1:]) @ np.repeat([1, 50], 3)],
+            np.r_[np.nan, rng.normal(1.1, 0.17, LONG - 1)],
+            np.cos(np.pi * (np.arange(LONG) + 0.5) / LONG),
+            np.arange(LONG) == 0,
+        ]
+        header = (
+            "trans_x trans_y trans_z rot_x rot_y rot_z csf white_matter global_signal "
+            "a_comp_cor_00 a_comp_cor_01 framewise_displacement std_dvars cosine00 "
+            "non_steady_state_outlier00"
+        )
+        name = f"sub-{n}_ses-{session}_task-rest"
+        _write_table(
+            func / f"{name}_desc-confounds_timeseries.tsv", header, np.column_stack(columns)
+        )
+        artefacts = rng.normal(0, 4, (*SHAPE, 6)) @ np.c_[signals, steps[:, 0]].T
+        image = func / f"{name}_space-MNI152NLin2009cAsym_desc-preproc_bold.nii"
+        _write_volume(image, _series(VOXELS, rng, LONG) + artefacts)
+        image.with_suffix(".json").write_text('{"RepetitionTime": 2}')
 
 
 def _write_people(folder, rng):
