@@ -22,16 +22,16 @@ from benchmarks.planted import SCORE_SDS
 from fcpca import io
 from fcpca.fem.geometry import normals
 from fcpca.imaging.cortex import Hemisphere
-from fcpca.imaging.gaussian import gaussian_pca
 from fcpca.imaging.grid import Grid
 from fcpca.imaging.ribbon import Ribbon, ribbon_on_grid, scale_rows
 from fcpca.imaging.sheets import vertex_areas
-from fcpca.imaging.simulation import FWHM_PER_SIGMA, join_cortices, smooth_modes
 from fcpca.imaging.thinning import thin
 from fcpca.io.hemispheres import read_hemispheres
 from fcpca.models.fpca.decomposition import decompose
 from fcpca.models.fpca.smoothers import Smoothers
 from fcpca.models.resampling import Resampling
+from fcpca.tools.demo.simulation import FWHM_PER_SIGMA, join_cortices, smooth_modes
+from fcpca.tools.demo.truth import gaussian_pca
 
 WHITE, PIAL = (
     [SHARED / f"data/one-brain/{surface}_{side}.gii" for side in ("lh", "rh")]

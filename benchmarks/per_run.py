@@ -11,6 +11,8 @@ import yaml
 from benchmarks.harness import Cost, apart, command, show, show_figure, timed
 from benchmarks.runs import BAND, inflate_run, volume_config, write_runs
 from fcpca import imaging, io
+from fcpca.denoising.linear_map import plan_denoising
+from fcpca.denoising.nuisance import Nuisance
 from fcpca.imaging import connectivity
 
 FRAMES, TR, RUNS = 1200, 0.72, 4
@@ -108,15 +110,13 @@ def _correlate_raw(path):
 def _correlate(frames, nodes, tr, band, has_halves):
     rng = np.random.default_rng(0)
     series = rng.standard_normal((nodes, frames), dtype=np.float32).T
-    nuisance = imaging.Nuisance(
-        rng.normal(size=(frames, 24)), np.ones(frames, bool), np.zeros(frames)
-    )
+    nuisance = Nuisance(rng.normal(size=(frames, 24)), np.ones(frames, bool), np.zeros(frames))
     if not has_halves:
         connectivity.noise_covariance = lambda *_: np.empty((0, 0))
         connectivity.shared_directions = lambda *_: ([], 0)
 
     def work():
-        plan = imaging.plan_denoising(nuisance, True, *band, tr)
+        plan = plan_denoising(nuisance, True, *band, tr)
         imaging.seed_maps(series, plan, [(np.arange(50), np.ones(50))], [(0, frames)])
 
     return timed(work).seconds

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from fcpca.errors import InputError
+
 # Control groups are how Slurm and containers cap a job.
 OWN_GROUPS, GROUPS_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # The files of a group's limit and usage, and the lines of memory.stat that count its file cache.
@@ -40,6 +42,15 @@ def available_memory() -> int:
     if address_space != resource.RLIM_INFINITY:
         room.append(address_space - own.vms)
     return max(0, min(room))
+
+
+def require_memory(needed: float, work: str, advice: str) -> None:
+    """Refuse `work` that needs more bytes than are free. `advice` completes "…, or"."""
+    if needed > (free := available_memory()):
+        raise InputError(
+            f"{work} needs about {needed / 1e9:.2g} GB of memory, and {free / 1e9:.2g} GB are "
+            f"free. Ask for more memory, or {advice}."
+        )
 
 
 def _room_in_groups(own: int) -> Iterator[int]:

@@ -10,12 +10,13 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.planted import blank_slabs
 from benchmarks.shapes import box
-from fcpca.imaging.confounds import Nuisance
-from fcpca.imaging.connectivity import joined_map, seed_maps, windows
-from fcpca.imaging.denoising import plan_denoising
+from fcpca.denoising.linear_map import plan_denoising
+from fcpca.denoising.nuisance import Nuisance
+from fcpca.imaging.connectivity import joined_map, seed_maps
 from fcpca.models import Resampling, Smoothers, decompose
 from fcpca.models.fpca.replicates import Pairs, Repeat, Replicates, has_both_halves
 from fcpca.models.resampling import without_overlaps
+from fcpca.study.config.data import Window
 
 TEST = "component repeats (sign flips)"
 NULL_REPEATS, POWER_REPEATS, FLIPS = 500, 60, 99
@@ -93,7 +94,8 @@ class RunStudy:
         """That of the first component, in one simulated study."""
         spans = None
         if self.window:
-            spans = np.array(windows(self.frames[0], *self.window))
+            length, step = self.window
+            spans = np.array(Window(length=length, step=step).spans(self.frames[0]))
             maps = self.connect(0, is_real, rng, spans)
         else:
             maps = rng.choice(_population(self, is_real), self.units, replace=False)

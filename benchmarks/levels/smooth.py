@@ -13,7 +13,8 @@ from scipy.special import expit
 
 import fcpca
 from benchmarks.shapes import box
-from fcpca.fem.compound import Compound, Sheet, Voxels
+from fcpca.domains.voxels import Voxels
+from fcpca.fem.compound import Compound, Sheet
 
 PLANE, CUBE = box((16, 16), 0, 15), box((7, 7, 7), 0, 6)
 COARSE = box((7, 7), 0, 15)

@@ -1,1 +1,1 @@
-"""The analyses beside the main job. Each folder has its settings, job and report page."""
+"""The analyses. Each folder has its settings, job, records, page and templates."""

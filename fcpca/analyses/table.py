@@ -4,11 +4,12 @@ from typing import Literal, NamedTuple
 
 
 class Listing(NamedTuple):
-    """An analysis `name` has `name/settings.py` with NameSettings, and `name/job.py` with Job."""
+    """An analysis has `job.py` with Job, and `settings.py` with SectionSettings for its section."""
 
     summary: str  # its command's help
     reads: Literal["maps", "runs", "streamlines", "scores"]
-    makes_scores: bool = False  # whether its scores take the place of the main job's
+    makes_scores: bool = False  # for compare
+    section: str | None = None  # of the config, if that is not the name
 
     @property
     def by_run(self) -> bool:
@@ -16,7 +17,15 @@ class Listing(NamedTuple):
         return self.reads in ("runs", "streamlines")
 
 
+MAIN = "pca"  # its commands are named after its stages, and its results lie in OUT itself
+
 ANALYSES = {
+    MAIN: Listing(
+        "Run every stage in order, reusing what is cached.",
+        "runs",
+        makes_scores=True,
+        section="fpca",
+    ),
     "smooth": Listing(
         "Smooth one field, or regress it on covariates, with a PDE as the penalty.", "maps"
     ),
@@ -28,3 +37,6 @@ ANALYSES = {
     ),
     "compare": Listing("Relate the scores of fit or continuous to groups and traits.", "scores"),
 }
+
+
+SECTIONS = {name: listing.section or name for name, listing in ANALYSES.items()}

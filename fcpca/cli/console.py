@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import re
 import sys
 import traceback
 from collections.abc import Iterator
@@ -10,6 +11,8 @@ from contextlib import contextmanager
 from fcpca.errors import InputError, Unfinished
 
 USERS_FAULT, OUR_FAULT, INTERRUPTED = 2, 1, 130
+# NumPy reports a full disk in its own words, without an error number.
+SHORT_WRITE = re.compile(r"\d+ requested and \d+ written|Not enough free space to write")
 
 log = logging.getLogger("fcpca")
 
@@ -26,7 +29,9 @@ def reporting(quiet: bool, verbose: bool) -> Iterator[None]:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Formatter())
     log.handlers, log.propagate = [handler], False
-    log.setLevel(logging.DEBUG if verbose else logging.WARNING if quiet else logging.INFO)
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    if verbose:
+        log.setLevel(logging.DEBUG)
     try:
         yield
     except KeyboardInterrupt:
@@ -51,11 +56,9 @@ def _explain(error: Exception) -> tuple[int, str]:
             "out of memory. Use a coarser mesh or fewer --jobs, or ask for more memory.",
         )
     if isinstance(error, OSError):
-        # NumPy reports a short write without an error number.
-        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "written" in str(
-            error
-        )
-        if is_full:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or SHORT_WRITE.match(
+            str(error)
+        ):
             return USERS_FAULT, (
                 f"no space is left for the output folder ({error}). Earlier results are whole. "
                 "Free some space and run the command again."

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fcpca.analyses.table import ANALYSES
+from fcpca.analyses.table import ANALYSES, MAIN
 from fcpca.cli import options
 
 if TYPE_CHECKING:
-    from fcpca.stages.fit import Fits
+    from fcpca.analyses.pca.records import Fits
     from fcpca.study.study import Study
 
 log = logging.getLogger(__name__)
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 USUAL = "derivatives/fmriprep -c study.yaml -o out"
 # Each command's last stage, and its help.
 STAGE_COMMANDS = {
-    "run": ("report", "Run every stage in order, reusing what is cached."),
+    "run": ("report", ANALYSES[MAIN].summary),
     "mesh": ("mesh", "Import or build the mesh, check it, and write OUT/mesh.vtu."),
     "sample": ("sample", "Sample each run at the mesh nodes."),
     "connect": ("connect", "Denoise, and map each unit's correlation with each seed."),
@@ -36,9 +36,11 @@ def stage_command(name: str) -> click.Command:
     @click.command(name, help=summary, epilog=options.example(f"{name} {USUAL}"))
     @options.on_study(by_run=last in ("sample", "connect"), has_runs=last != "mesh")
     def command(study: Study) -> None:
-        from fcpca.stages.main_job import run_until
+        from fcpca.analyses.pca.job import Job
 
-        summarise(study, run_until(study, last)[1])
+        job = Job(MAIN, study)
+        job.run_until(last)
+        summarise(study, job.fits)
 
     return command
 

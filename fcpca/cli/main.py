@@ -2,7 +2,7 @@
 
 import click
 
-from fcpca.analyses.table import ANALYSES
+from fcpca.analyses.table import ANALYSES, MAIN
 from fcpca.cli import tools
 from fcpca.cli.jobs import STAGE_COMMANDS, analysis_command, stage_command
 from fcpca.version import __version__
@@ -29,7 +29,7 @@ def main() -> None:
 
 for command in (
     *map(stage_command, STAGE_COMMANDS),
-    *map(analysis_command, ANALYSES),
+    *(analysis_command(name) for name in ANALYSES if name != MAIN),
     tools.init,
     tools.check,
     tools.demo,

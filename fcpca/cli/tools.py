@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from fcpca.analyses.table import MAIN
 from fcpca.cli import options
 from fcpca.cli.jobs import summarise
 from fcpca.errors import InputError, listing
@@ -50,8 +51,7 @@ def init(data_dir: Path, out: Path | None) -> None:
 def check(out: Path | None, inputs: bool, **arguments: Any) -> None:
     """Validate the config and every header, list the runs, and estimate the work."""
     from fcpca.analyses.config import open_study
-    from fcpca.tools.check import check_study
-    from fcpca.tools.inputs import list_inputs
+    from fcpca.tools.check import check_study, list_inputs
 
     table = csv.writer(sys.stdout, delimiter="\t", lineterminator="\n")
     with tempfile.TemporaryDirectory() as empty:
@@ -72,13 +72,14 @@ def check(out: Path | None, inputs: bool, **arguments: Any) -> None:
 def demo(out: Path, **arguments: Any) -> None:
     """Simulate a small study, run it, and print how well the planted modes came back."""
     from fcpca.analyses.config import open_study
-    from fcpca.stages.main_job import run_until
-    from fcpca.tools.demo import judge_demo, simulate_study
+    from fcpca.analyses.pca.job import Job
+    from fcpca.tools.demo.study import judge_demo, simulate_study
 
     study = open_study(simulate_study(out), out=out, **arguments)
-    mesh, fits, _ = run_until(study, "report")
-    summarise(study, fits)
-    for line in judge_demo(out, mesh, fits):
+    job = Job(MAIN, study)
+    job.run()
+    summarise(study, job.fits)
+    for line in judge_demo(out, job.mesh, job.fits):
         click.echo(line)
 
 

@@ -1,3 +1,4 @@
+from . import regions as regions
 from .domain import Domain as Domain
 from .imported import domain_of as domain_of
 from .own_surfaces import Anatomy as Anatomy

@@ -87,8 +87,8 @@ def _affine(matrix: np.ndarray | None, key: str) -> Move:
 def _describe(cortex: OwnCortex, hemisphere: Hemisphere) -> str:
     wall = np.count_nonzero(np.diff(cortex.interpolation.indptr) == 0)
     return (
-        f"{cortex.side}: {len(cortex.points):,} nodes from {len(hemisphere.white):,} vertices, "
-        f"of which {wall:,} are left out as the medial wall"
+        f"took {len(cortex.points):,} nodes from the {cortex.side} hemisphere's "
+        f"{len(hemisphere.white):,} vertices, leaving out {wall:,} as the medial wall"
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fcpca import domains, fem
+from fcpca.errors import plural
 from fcpca.records import Record
 
 
@@ -29,7 +30,7 @@ class DomainSummary(Record):
             geometry = _cell_figures(mesh)
         else:
             names = [structure.name for structure in domain.structures]
-            size = f"{len(mesh.points):,} nodes in {len(names)} structure{'s' * (len(names) > 1)}"
+            size = f"{len(mesh.points):,} nodes in {plural(len(names), 'structure')}"
             edges = np.linalg.norm(np.diff(mesh.points[mesh.edges], axis=1), axis=2)
             geometry = {
                 "structures": ", ".join(names),

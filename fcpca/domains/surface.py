@@ -47,7 +47,9 @@ class Surface(Structure):
             raise InputError("it holds no cortical vertices. Use mesh.template: grayordinates.")
         if side not in counts:
             held = " and ".join(name or "one" for name in counts)
-            needed = "both" if n_sides == 2 else f"the {side}" if side else "one, of unknown side"
+            needed = f"the {side}" if side else "one, of unknown side"
+            if n_sides == 2:
+                needed = "both"
             raise InputError(
                 f"it holds the {held} hemisphere, and the mesh is {needed}. Give the data as "
                 "{left: …, right: …} and the mesh as [left, right], or one side of each."

@@ -41,8 +41,8 @@ class Voxels(Structure):
         return Grid(tuple(self.shape.tolist()), self.affine)
 
     @property
-    def part(self) -> compound.Voxels:
-        return compound.Voxels(self.points, self.affine[:3, :3])
+    def part(self) -> compound.FiniteVolumes:
+        return compound.FiniteVolumes(self.points, self.affine[:3, :3])
 
     def from_vertices(self, scan: SurfaceScan, n_sides: int) -> np.ndarray:
         if not isinstance(scan, CiftiScan) or not any(

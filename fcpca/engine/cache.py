@@ -181,7 +181,8 @@ class Cache:
         if not self.folder.exists() or (self.folder / MARKER).exists():
             return
         # Without its marker a cache is still known by its entries' names.
-        for path in self.folder.iterdir() if self.folder.is_dir() else [self.folder]:
+        paths = self.folder.iterdir() if self.folder.is_dir() else [self.folder]
+        for path in paths:
             inside = [item.name for item in path.iterdir()] if path.is_dir() else [path.name]
             if path.name != MARKER and not all(map(OUR_NAMES.fullmatch, inside)):
                 raise InputError(

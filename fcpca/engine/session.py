@@ -24,14 +24,15 @@ class Session:
         if not read_only:
             (self.out / OUR_FOLDER_MARK).mkdir(parents=True, exist_ok=True)
         self.cache = Cache(self.out / "work", read_only)
-        self.reset()
-
-    def reset(self) -> None:
-        """Forget what has been collected, once it has been published."""
         self.inputs: dict[Path, str] = {}  # digests
         self.outputs: dict[str, Output] = {}
         self.warnings: list[str] = []
         self.seconds: dict[str, dict[str, float]] = defaultdict(dict)  # by stage and entry
+
+    def forget_published(self) -> None:
+        """Start on other results. The warnings stay, since those results build on these."""
+        for collected in (self.inputs, self.outputs, self.seconds):
+            collected.clear()
 
     def fingerprint(self, *paths: Path | None) -> list[str]:
         """The digests of input files, for a cache key. They go into the provenance too."""

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from fcpca.arguments import checked
 from fcpca.errors import InputError
 from fcpca.fem import geometry
-from fcpca.fem.arguments import checked
 from fcpca.fem.elements import cell_masses, cell_stiffnesses, scatter
 from fcpca.fem.mesh import Mesh
 
@@ -77,7 +77,7 @@ class Sheet:
         return Assembled(mass[kept][:, kept], stiffness[kept][:, kept], (kept.cumsum() - 1)[edges])
 
 
-class Voxels:
+class FiniteVolumes:
     """One structure's voxels as cell-centred finite volumes, linked where they share a face.
 
     Even a structure that is one voxel thin keeps its whole volume.
@@ -121,7 +121,7 @@ class Voxels:
         )
 
 
-Part = Sheet | Voxels
+Part = Sheet | FiniteVolumes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,7 +139,7 @@ class Compound:
         """All the nodes of these sheets and voxel structures."""
         parts = tuple(parts)
         if not parts or not all(isinstance(part, Part) for part in parts):
-            raise InputError("A compound is made of one or more Sheet and Voxels.")
+            raise InputError("A compound is made of one or more Sheet and FiniteVolumes.")
         return cls(parts, np.ones(sum(len(part.points) for part in parts), dtype=bool))
 
     def __repr__(self) -> str:
@@ -202,3 +202,9 @@ AnyMesh = Mesh | Compound
 def _link_matrix(links: np.ndarray, weights: np.ndarray, size: int) -> sparse.csr_array:
     """The stiffness of Σ weight · (difference along the link)²."""
     return scatter(links, weights[:, None, None] * np.array([[1, -1], [-1, 1]]), size)
+
+
+def require_mesh(mesh: object) -> None:
+    """Refuse anything but a Mesh or a Compound."""
+    if not isinstance(mesh, AnyMesh):
+        raise InputError("mesh must be an fcpca.Mesh: make one with Mesh or read_mesh.")

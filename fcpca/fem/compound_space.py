@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from fcpca.arguments import checked
 from fcpca.errors import InputError
-from fcpca.fem.arguments import checked
 from fcpca.fem.assembly import node_spacing
 from fcpca.fem.compound import Compound, Sheet
 from fcpca.fem.forms import not_negative

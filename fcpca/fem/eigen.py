@@ -34,8 +34,9 @@ def laplacian_eigenpairs(
     """
     free = free_nodes(mesh, dirichlet)
     if count > len(free):
+        nodes = "interior nodes" if dirichlet else "nodes"
         raise InputError(
-            f"The mesh has only {len(free)} {'interior ' * dirichlet}nodes, too few for {count} "
+            f"The mesh has only {len(free)} {nodes}, too few for {count} "
             "eigenfunctions. Use a smaller truncation, a finer mesh or another basis."
         )
     stiffness, mass = stiffness_matrix(mesh), mass_matrix(mesh)

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse
 
+from fcpca.arguments import checked
 from fcpca.errors import InputError
 from fcpca.fem import geometry, upwind
-from fcpca.fem.arguments import checked
 from fcpca.fem.elements import checked_corners, scatter
 from fcpca.fem.mesh import Mesh
 from fcpca.fem.pde import PDE, Coefficient

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from fcpca.arguments import numbers
 from fcpca.errors import InputError, warn
 from fcpca.fem import geometry
-from fcpca.fem.arguments import numbers
 from fcpca.fem.mesh import Mesh
 
 POINTS_PER_BATCH = 2000

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fcpca.arguments import numbers, unmasked
 from fcpca.errors import InputError
-from fcpca.fem.arguments import numbers, unmasked
 
 
 class Mesh:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from fcpca.arguments import checked, numbers, unmasked
 from fcpca.errors import InputError
 from fcpca.fem import forms
-from fcpca.fem.arguments import checked, numbers, unmasked
 from fcpca.fem.compound import AnyMesh
 from fcpca.fem.pde import PDE, Coefficient, Condition, Dirichlet, Nodes, Robin
 from fcpca.fem.space import Space

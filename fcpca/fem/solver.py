@@ -140,10 +140,5 @@ class _CheckedFactor:
 
 
 def _require_memory(needed: int, n_nodes: int) -> None:
-    available = machine.available_memory()
-    if needed > available:
-        raise InputError(
-            f"Factorising a mesh of {n_nodes:,} nodes needs about {needed / 1e9:.2g} GB of memory, "
-            f"and {available / 1e9:.2g} GB are free. Use a coarser mesh (a larger mesh.spacing) "
-            "or ask for more memory."
-        )
+    work = f"Factorising a mesh of {n_nodes:,} nodes"
+    machine.require_memory(needed, work, "use a coarser mesh (a larger mesh.spacing)")

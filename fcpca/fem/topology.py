@@ -87,3 +87,10 @@ def outer_surface(mesh: Mesh) -> tuple[Mesh, np.ndarray]:
     if mesh.dimension == 2:
         return mesh, np.arange(len(mesh.points))
     return submesh(Mesh(mesh.points, outer_triangles(mesh)))
+
+
+def on_mesh(values: np.ndarray, nodes: np.ndarray, n_nodes: int) -> np.ndarray:
+    """(…, n_nodes) maps with `values` at the nodes of a part, and NaN elsewhere."""
+    whole = np.full((*values.shape[:-1], n_nodes), np.nan)
+    whole[..., nodes] = values
+    return whole

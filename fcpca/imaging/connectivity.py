@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcpca.imaging.denoising import Denoising, LowRank, low_rank
+from fcpca.imaging.denoised import Denoising, LowRank, low_rank, noise_covariance, shared_directions
 from fcpca.imaging.frames import Series, column_batches, some_columns
-from fcpca.imaging.halves import noise_covariance, shared_directions
 
 LARGEST_CORRELATION = 1 - 1e-7
 # Float32 leaves errors of these shares of a series' mean and of its standard deviation.
@@ -26,11 +25,6 @@ class Connectivity:
     seed_coverage: np.ndarray  # (seeds, units): the observed share of each seed's weight
     coverage: np.ndarray  # (units,): the observed share of the nodes
     half_dof: np.ndarray  # (units,): frames' worth of freedom in the poorer half
-
-
-def windows(n_frames: int, length: int, step: int) -> list[tuple[int, int]]:
-    """The first and one past the last frame of each whole window."""
-    return [(start, start + length) for start in range(0, n_frames - length + 1, step)]
 
 
 def fisher_z(correlations: np.ndarray) -> np.ndarray:
@@ -135,9 +129,8 @@ class _Unit:
         )
         variance = [sum(squares) - (first[2 * n] + second[2 * n]) ** 2 / counts[0]]
         for total, products in zip(squares, (first, second), strict=True):
-            variance.append(
-                (total - (products[2 * n + 1 :] ** 2).sum(axis=0)) * bool(self.half_dof)
-            )
+            left = total - (products[2 * n + 1 :] ** 2).sum(axis=0)
+            variance.append(left if self.half_dof else np.zeros_like(left))
         deviation = np.sqrt(np.maximum(variance / counts, 0))
         covariance = np.array([first[:n] + second[:n], first[n : 2 * n], second[n : 2 * n]])
         return np.where(deviation > error, deviation, np.nan), covariance / counts[:, None]

@@ -1,4 +1,4 @@
-"""What a run's own values tell about its frames, and reading its series in batches of columns."""
+"""Reading a run's series in batches of columns."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,10 +7,6 @@ from typing import Protocol
 import numpy as np
 
 COLUMNS_PER_BATCH = 512
-FLAT = 1e-4  # a frame this much nearer to the mean than the others are holds no measurement
-DEMEANED = 1e-3
-# First frames are bright if they stand this far out: in robust deviations, and as a share.
-BRIGHT_DEVIATIONS, BRIGHT_SHARE, REFERENCE_FRAMES = 6, 0.02, 50
 
 
 class Series(Protocol):
@@ -69,34 +65,3 @@ def mean_signal(series: Series) -> np.ndarray:
         observed = block[:, np.isfinite(block).all(axis=0)]
         total, count = total + observed.sum(axis=1, dtype=np.float64), count + observed.shape[1]
     return total / max(count, 1)
-
-
-def blank_frames(columns: np.ndarray, keep: np.ndarray) -> np.ndarray:
-    """Which kept frames of (frames, count) `columns` an earlier tool has emptied.
-
-    AFNI and C-PAC set a censored frame to zero, and a spike regressor leaves it at the mean.
-    """
-    if not columns.size:
-        return np.zeros(len(keep), dtype=bool)
-    blank = ~columns.any(axis=1)
-    if (rest := keep & ~blank).any():
-        distance = np.abs(columns - columns[rest].mean(axis=0, dtype=np.float64)).mean(axis=1)
-        blank |= distance < FLAT * distance[rest].mean()
-    return blank & keep
-
-
-def is_demeaned(columns: np.ndarray) -> bool:
-    """Whether (frames, count) `columns` have means of zero, as residuals do and raw data don't."""
-    return bool(columns.size) and np.abs(columns.mean(axis=0)).mean() < DEMEANED * columns.std()
-
-
-def bright_first_frames(columns: np.ndarray) -> int:
-    """How many first frames of (frames, count) `columns` look taken before the steady state."""
-    if min(columns.shape) < 10:
-        return 0
-    signal = columns[:REFERENCE_FRAMES].mean(axis=1, dtype=np.float64)
-    level = np.median(signal)
-    deviation = 1.4826 * np.median(np.abs(signal - level))
-    if level < 10 * deviation:  # demeaned data have no brightness
-        return 0
-    return int(np.argmin(signal - level > max(BRIGHT_DEVIATIONS * deviation, BRIGHT_SHARE * level)))

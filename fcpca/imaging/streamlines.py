@@ -36,7 +36,7 @@ def is_turned(sphere: np.ndarray, folded: np.ndarray) -> bool:
     return bool(np.vdot(sphere[:, :2], (folded - folded.mean(axis=0))[:, :2]) < 0)
 
 
-class Cortex:
+class WhiteSurfaces:
     """The [left, right] white surfaces in world mm, and their vertices on the unit sphere."""
 
     def __init__(self, white: Sequence[Mesh], spheres: Sequence[np.ndarray]) -> None:

@@ -33,10 +33,10 @@ class Atlas:
         values = np.unique(np.concatenate([*self.values.values(), *(self.voxels or ())[:1]]))
         return values[np.isfinite(values)]
 
-    def at_nodes(
+    def at_vertices(
         self, points: np.ndarray, parts: Mapping[str | None, int], side: str | None
     ) -> np.ndarray:
-        """The value at each node, NaN where there is none.
+        """A surface atlas's value at each of the (vertices, 3) points, NaN where there is none.
 
         `parts` gives the vertex count of each side of a surface mesh, and is empty for a volume.
         `side`, if given, limits the atlas to that hemisphere.
@@ -45,9 +45,6 @@ class Atlas:
         if side and stated and side != stated:
             raise InputError(f"it is the {stated} hemisphere's, but hemisphere says {side}.")
         side = side or stated
-        if self.grid is not None:
-            values = self.grid.nearest(self.values[None], points)
-            return np.where(on_side(parts, side, len(points)), values, np.nan)
         if not parts:
             raise InputError("it is on a surface, and the mesh is a volume. Use a volume image.")
         if side is None and len(parts) > len(self.values):
@@ -75,15 +72,6 @@ class Atlas:
                 "made for this surface."
             )
         return values
-
-
-def on_side(parts: Mapping[str | None, int], side: str | None, n_nodes: int) -> np.ndarray:
-    """Which nodes are in this hemisphere; all of them if `side` is None."""
-    if side is None or None in parts:
-        return np.ones(n_nodes, dtype=bool)
-    if side not in parts:
-        raise InputError(f"the mesh has no {side} surface. Leave hemisphere out.")
-    return np.repeat([name == side for name in parts], list(parts.values()))
 
 
 def read_atlas(path: Path, labels: Path | None = None, volume: int | None = None) -> Atlas:

@@ -10,10 +10,15 @@ from fcpca.io.files import reading
 from fcpca.io.isolation import read_mat_variables
 from fcpca.io.tables import read_table
 
-ONE_REMOVES = re.compile(
-    r"outlier|spike|remov|exclu|bad|censored|scrub|displacement", re.IGNORECASE
+BAD_WORDS = "outlier|spike|remov|exclu|bad|censored|scrub|displacement"
+GOOD_WORDS = "keep|kept|tmask|good|includ|retain|valid"
+MEANINGFUL_WORD = re.compile(
+    rf"(?P<negated>(?<![a-z])(?:in(?=valid)|un|not?|non)[-_ ]?)?"
+    rf"(?:(?P<good>{GOOD_WORDS})|{BAD_WORDS})"
 )
-ONE_KEEPS = re.compile(r"keep|kept|tmask|good|includ|retain|valid|\.1D$", re.IGNORECASE)
+# In AFNI's censor files 1 keeps a frame, whatever was censored. Other .1D files follow no rule.
+AFNI_CENSOR = re.compile(r".*(censor|scrub|mask).*\.1d")
+LABEL = re.compile(r"(?<![a-z])(sub|ses|task|acq)-[a-z0-9]+")  # may hold any word by chance
 TRUTH = {"true": 1, "false": 0}
 DCAN_THRESHOLD = 30  # hundredths of a mm: DCAN's pipeline interpolates the frames above it
 
@@ -41,16 +46,25 @@ def read_censor(path: Path) -> np.ndarray:
             "it out. Convert it; frame numbers could count from 0 or from 1."
         )
     is_one = values.sum(axis=1) > 0
-    for words in (" ".join(table.header or []), path.name):
-        if ONE_KEEPS.search(words) and values.shape[1] == 1:
-            return is_one
-        if ONE_REMOVES.search(words):
-            return ~is_one
-    if is_spikes:
+    if values.shape[1] > 1:
         return ~is_one
-    if is_one.mean() < 0.5:
+    readings = _readings(" ".join(table.header or [])) or _readings(path.name)
+    if len(readings) > 1:
+        one_keeps = bool(is_one.mean() >= 0.5)
         warn(
-            "In its censor file 1 is taken to keep a frame, which leaves out most of the run. If 1 "
-            "marks a bad frame, head the column 'outlier'."
+            "The name of its censor file leaves open what 1 means. It is taken to "
+            f"{'keep a frame' if one_keeps else 'leave a frame out'}, which keeps most of the run. "
+            "Head the column 'keep' or 'outlier' to say which."
         )
-    return is_one
+    else:
+        one_keeps = readings.pop() if readings else not is_spikes
+    return is_one if one_keeps else ~is_one
+
+
+def _readings(title: str) -> set[bool]:
+    """Whether 1 keeps a frame, by each word of a header or of a file's name that tells."""
+    title = LABEL.sub("", title.lower())
+    found = {
+        bool(word["good"]) != bool(word["negated"]) for word in MEANINGFUL_WORD.finditer(title)
+    }
+    return found | {True} if AFNI_CENSOR.fullmatch(title) else found

@@ -36,7 +36,7 @@ class BrainModel:
 
 
 @dataclass(frozen=True)
-class Voxels:
+class VoxelRows:
     """All of a file's voxels."""
 
     grid: Grid
@@ -70,13 +70,13 @@ class Dense:
         }
 
     @property
-    def voxels(self) -> Voxels | None:
+    def voxels(self) -> VoxelRows | None:
         """The rows of every structure of voxels, if there are any."""
         own = [(model, block) for model, block in self.blocks if model.grid]
         if not own or not (grid := own[0][0].grid):
             return None
         numbers = np.concatenate([model.numbers for model, _ in own])
-        return Voxels(grid, numbers, np.hstack([block for _, block in own]))
+        return VoxelRows(grid, numbers, np.hstack([block for _, block in own]))
 
     def take(self, name: str, numbers: np.ndarray) -> np.ndarray:
         """(maps, len(numbers)) at a structure's vertices or voxels, NaN where it has no row."""

@@ -10,10 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from fcpca.errors import InputError, warn
-from fcpca.imaging.confounds import FMRIPREP_COLUMNS, HEAD_RADIUS, Confounds, non_steady_frames
-from fcpca.imaging.strategies import MOTION
 from fcpca.io import motion
 from fcpca.io.files import read_json, sibling
+from fcpca.io.motion import MOTION
 from fcpca.io.tables import Table, is_number, read_table
 
 # fMRIPrep's names up to version 1.1, in lower case.
@@ -31,6 +30,63 @@ FMRIPREP_SIGNS = {"std_dvars", "a_comp_cor_00"}
 MEASURES = {"std_dvars", "dvars", "framewise_displacement"}
 # Rotations that move the cortex this many times as far as the translations do are suspect.
 SUSPECT_ROTATION = 15
+HEAD_RADIUS = 50.0  # mm, to turn radians into displacement (Power et al. 2012)
+NON_STEADY = r"non_steady_state_outlier_?\d*"
+# Of these a run can have any number, or none.
+FAMILIES = ("cosine", "motion_outlier", "non_steady_state_outlier", "aroma_motion")
+FMRIPREP_COLUMNS = re.compile(
+    r"(trans|rot)_[xyz].*|(global_signal|csf|white_matter).*|.*dvars|framewise_displacement|rmsd"
+    rf"|([tacw]_?comp_?cor|edge_comp|aromaaggrcomp|{'|'.join(FAMILIES)})[_\d]*"
+)
+
+
+@dataclass(frozen=True)
+class Confounds:
+    """A table's columns, each (frames,), under fMRIPrep's current names where they have one.
+
+    Translations are in mm and rotations in radians. A column of text raises when it is read.
+    """
+
+    columns: Mapping[str, np.ndarray]
+    is_fmriprep: bool = False  # it holds candidates to choose from, not a selection
+    compcor: list[str] | None = None  # anatomical components of the combined mask, if known
+    added: list[str] = field(default_factory=list)  # numeric columns that fMRIPrep doesn't write
+    aliases: Mapping[str, str] = field(default_factory=dict)  # the names in the file, lower-case
+
+    def matching(self, pattern: str) -> list[str]:
+        """The names that match a regular expression."""
+        return [name for name in self.columns if re.fullmatch(pattern, name)]
+
+    def non_steady_frames(self, n_frames: int) -> np.ndarray:
+        """(frames,) True where fMRIPrep flagged a frame as before the steady state."""
+        flags = [self.columns[name] > 0 for name in self.matching(NON_STEADY)]
+        return np.any([np.zeros(n_frames, dtype=bool), *flags], axis=0)
+
+    def framewise_displacement(self) -> np.ndarray | None:
+        """(frames,) mm: the table's own, else Power's from its motion parameters, else None."""
+        for name in ("framewise_displacement_filtered", "framewise_displacement"):
+            if name in self.columns:
+                return self.columns[name]
+        if not all(name in self.columns for name in MOTION):
+            return None
+        motion = np.column_stack([self.columns[name] for name in MOTION])
+        return np.abs(np.diff(motion, axis=0, prepend=np.nan)) @ np.repeat([1, HEAD_RADIUS], 3)
+
+    def column(self, name: str) -> np.ndarray:
+        """A column, derived from its base where an older fMRIPrep did not write it."""
+        if name in self.columns:
+            return self.columns[name]
+        if name.endswith("_power2"):
+            return self.column(name.removesuffix("_power2")) ** 2
+        if name.endswith("_derivative1"):
+            return np.diff(self.column(name.removesuffix("_derivative1")), prepend=np.nan)
+        raise InputError(f"it has no column '{name}'. Add it, or ask for other confounds.")
+
+
+def require_values(column: np.ndarray, name: str, needed: np.ndarray) -> None:
+    """Raise if the (frames,) column is blank in a frame that is `needed`."""
+    if (blank := ~np.isfinite(column) & needed).any():
+        raise InputError(f"column '{name}' has no value in row {blank.argmax() + 1}. Fill it in.")
 
 
 def read_confounds(path: Path, n_frames: int | None, is_chosen: bool = False) -> Confounds:
@@ -44,8 +100,8 @@ def read_confounds(path: Path, n_frames: int | None, is_chosen: bool = False) ->
         names, in_degrees = motion.named_columns(path, list(map(_current_name, spelled)))
     else:
         names, in_degrees = motion.unnamed_columns(path, table.width)
-    for name in (name for name, count in Counter(names).items() if count > 1):
-        raise InputError(f"{path}: two columns are named '{name}'. Rename one.")
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"{path}: two columns are named '{repeated[0]}'. Rename one.")
     sidecar = sibling(path, ".json")
     described = read_json(sidecar) if table.header and sidecar.exists() else {}
     stated = str(_entry(described, "rot_x").get("Units", "")).lower()
@@ -60,7 +116,7 @@ def read_confounds(path: Path, n_frames: int | None, is_chosen: bool = False) ->
     confounds = Confounds(columns, is_fmriprep, _combined_compcor(described, names), added, aliases)
     if n_frames is None or len(table) == n_frames:
         return confounds
-    flagged, extra = np.flatnonzero(non_steady_frames(confounds, len(table))), len(table) - n_frames
+    flagged, extra = np.flatnonzero(confounds.non_steady_frames(len(table))), len(table) - n_frames
     if extra < 0 or flagged.tolist() != list(range(extra)):
         raise InputError(
             f"{path}: it has {len(table)} rows, but its run has {n_frames} frames. Use the table "

@@ -4,8 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from fcpca.imaging.strategies import MOTION
-
+MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 DERIVATIVES = tuple(f"{name}_derivative1" for name in MOTION)
 AFNI_ORDER = ("rot_z", "rot_x", "rot_y", "trans_z", "trans_x", "trans_y")
 AFNI_NAMES = dict(zip(("roll", "pitch", "yaw", "ds", "dl", "dp"), AFNI_ORDER, strict=True))
@@ -52,7 +51,7 @@ def named_columns(path: Path, header: list[str]) -> tuple[list[str], bool]:
     for name in header:
         if stated := UNIT_IN_NAME.fullmatch(name):
             in_degrees |= "_deg" in name
-            names.append(stated[1] + "_derivative1" * bool(stated[2]))
+            names.append(f"{stated[1]}_derivative1" if stated[2] else stated[1])
         else:
             names.append((AFNI_NAMES if is_afni else NAMES).get(name, name))
     return names, in_degrees

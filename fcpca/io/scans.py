@@ -150,7 +150,9 @@ def _vertex_image(image: Image, headers_only: bool) -> SurfaceScan:
 
 def _volume_scan(images: list[Image]) -> VolumeScan:
     grid = images[0].grid
-    for image in images if len(images) > 1 else []:
+    if len(images) == 1:
+        return VolumeScan(images, grid)
+    for image in images:
         if image.n_frames > 1:
             raise InputError(f"{image.path}: a folder of frames holds a 4D image. Set data.frames.")
         if not image.grid.matches(grid):
@@ -167,4 +169,6 @@ def _gifti_tr(meta: Mapping[str, str]) -> float | None:
         step = float(meta.get("TimeStep", 0))
     except ValueError:
         return None
-    return (step / 1000 if step > 50 else step) if 0 < step < np.inf else None
+    if not 0 < step < np.inf:
+        return None
+    return step / 1000 if step > 50 else step  # no TR is as long as 50 s, or as short as 50 ms

@@ -62,7 +62,11 @@ def _as_typed(match: re.Match[str]) -> str:
     """Quoted text stays, and so does a no-break space within a word: a file's name may hold one."""
     if match["curly"] is not None:
         return "'" + match["curly"].replace("'", "''") + "'"
-    return match["quoted"] or ("-" if match["minus"] else "" if match["invisible"] else " ")
+    if match["quoted"]:
+        return match["quoted"]
+    if match["minus"]:
+        return "-"
+    return "" if match["invisible"] else " "
 
 
 class _Builder:

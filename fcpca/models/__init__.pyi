@@ -6,7 +6,7 @@ from .continuous.splines import Splines as Splines
 from .continuous.splines import spline_vertices as spline_vertices
 from .fpca.decomposition import Decomposition as Decomposition
 from .fpca.decomposition import decompose as decompose
-from .fpca.plain import plain_components as plain_components
+from .fpca.leading import plain_components as plain_components
 from .fpca.smoothers import Smoothers as Smoothers
 from .regression.api import smooth as smooth
 from .regression.api import smooth_time as smooth_time

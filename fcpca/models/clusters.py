@@ -12,7 +12,6 @@ from fcpca.fem.compound import AnyMesh
 from fcpca.fem.topology import edges
 
 EXTENT_POWER, HEIGHT_POWER = 0.5, 2.0  # Smith and Nichols's E and H
-TIE = 1e-5  # single-precision statistics that are this close count as equal
 
 
 @dataclass(frozen=True)
@@ -27,17 +26,6 @@ class Cluster:
     p_fwe: float  # the smallest in the cluster
     members: np.ndarray = field(compare=False)  # (nodes,) their numbers
     shares: np.ndarray = field(compare=False)  # (nodes,) each one's part of the size
-
-    def row(self, structure: str | None) -> dict[str, object]:
-        """A row of a table of clusters. `structure` is the name of the peak's."""
-        return {
-            "nodes": self.nodes,
-            "size": self.size,
-            "peak": self.peak,
-            **dict(zip("xyz", self.position, strict=False)),
-            "structure": structure,
-            "p_fwe": self.p_fwe,
-        }
 
 
 def neighbours(mesh: AnyMesh) -> sparse.csr_array:
@@ -54,15 +42,6 @@ def enhance(maps: np.ndarray, links: sparse.csr_array, threads: int = 1) -> np.n
     number of nodes in its cluster at height h. `links` comes from `neighbours`.
     """
     return tfce.tfce(maps.T, adjacency=links, E=EXTENT_POWER, H=HEIGHT_POWER, n_jobs=threads).T
-
-
-def family_wise_p(observed: np.ndarray, maxima: np.ndarray) -> np.ndarray:
-    """(nodes,) corrected p-values, from the largest |statistic| of each of the (draws,) nulls.
-
-    The data count as one more draw, so that p is never 0.
-    """
-    smaller = np.searchsorted(np.sort(maxima), np.abs(observed) * (1 - TIE))
-    return (1 + len(maxima) - smaller) / (1 + len(maxima))
 
 
 def find_clusters(

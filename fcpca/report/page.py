@@ -37,7 +37,7 @@ UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 @dataclass
-class Section:
+class PageSection:
     title: str
     blocks: list[dict[str, Any]] = field(default_factory=list)
 
@@ -50,11 +50,11 @@ class Page:
     ) -> None:
         self.style = style or Style()
         self._title, self._folder, self._warnings = title, folder, list(warnings)
-        self._sections: list[Section] = []
+        self._sections: list[PageSection] = []
         self.failures: list[str] = []
 
     def section(self, title: str) -> None:
-        self._sections.append(Section(title))
+        self._sections.append(PageSection(title))
 
     def heading(self, text: str) -> None:
         self._add("heading", text=text)
@@ -106,9 +106,9 @@ class Page:
     def viewer(self, data: Mapping[str, Any]) -> None:
         self._add("viewer", data=data)
 
-    def methods(self, sentences: Sequence[str]) -> None:
+    def methods(self, paragraph: str) -> None:
         """The methods paragraph, and the references that it cites."""
-        text = " ".join([f"Data were analysed with fcpca {__version__}.", *sentences])
+        text = f"Data were analysed with fcpca {__version__}. {paragraph}"
         self.section("Methods")
         references = cited_in(text)
         self._add("methods", text=text, references=references)

@@ -43,7 +43,7 @@ class Row:
 
 def brain_figure(rows: Sequence[Row], scale: Scale | None = None, label: str = "") -> Figure:
     """The rows from the top down, over the colour bar if there is a scale."""
-    heights = [TITLE + ROW_LABEL * bool(row.label) + row.sizes[:, 1].max() for row in rows]
+    heights = [TITLE + (ROW_LABEL if row.label else 0) + row.sizes[:, 1].max() for row in rows]
     total = sum(heights) + (FOOTER if scale else 0.03)
     figure = Figure(figsize=(WIDTH, total))
     # One pair of axes, in inches, is much quicker to draw than a pair for each view.

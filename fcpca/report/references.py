@@ -42,8 +42,13 @@ class Reference:
         if self.institution:
             source = f"{self.number}, {self.institution}"
         else:
-            source = self.journal + f" {self.volume}" * bool(self.volume)
-            source += f"({self.number})" * bool(self.number) + f", {self.pages}" * bool(self.pages)
+            source = self.journal
+            if self.volume:
+                source += f" {self.volume}"
+            if self.number:
+                source += f"({self.number})"
+            if self.pages:
+                source += f", {self.pages}"
         authors = ", ".join(self.authors).replace("others", "et al.")
         return f"{authors} ({self.year}). {self.title}. {source}."
 

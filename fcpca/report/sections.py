@@ -10,7 +10,9 @@ from fcpca.imaging.peaks import peak_nodes
 from fcpca.io.layouts.bids import Run
 from fcpca.report.brain import BrainPainter
 from fcpca.report.page import Page
+from fcpca.report.prose import Captions
 
+CAPTIONS = Captions(__package__)
 UNIT_COLUMNS = {
     "unit": "unit",
     "frames_used": "frames",
@@ -31,16 +33,13 @@ def add_mesh(
     page.section("Mesh")
     page.facts({"size": summary.size, **summary.geometry})
     if summary.changes:
-        page.text(f"In preparing it, fcpca {'; '.join(summary.changes)}.")
+        page.text(CAPTIONS.preparation(summary.changes))
     if run is None:
-        page.text("The data are not volumes, so there is no image to check the alignment on.")
+        page.text(CAPTIONS.no_alignment())
         return
-    image = f"the mean image of {run.id} (its standard deviation, if demeaned)"
-    image = f"the extent of the map {run.id}" if holds_maps else image
     page.figure(
         lambda: painter.alignment_figure(run, holds_maps),
-        f"The mesh's outline (orange) over {image}. It should follow the brain. A cortex is "
-        "outlined by its white and pial surfaces, where it has them.",
+        CAPTIONS.alignment(run, holds_maps),
         "figures/alignment.png",
     )
 
@@ -49,10 +48,7 @@ def add_units(page: Page, rows: Sequence[Mapping[str, Any]]) -> None:
     """`rows` are those of units.tsv. Excluded units come first."""
     page.section("Units")
     excluded = sum(bool(row["reason"]) for row in rows)
-    page.text(
-        f"{len(rows):,} units, of which {f'{excluded:,}' if excluded else 'none'} excluded"
-        + (" (shaded)." if excluded else ".")
-    )
+    page.text(CAPTIONS.units(len(rows), excluded))
     seeds = {
         name: f"{name.removeprefix('coverage_')} coverage"
         for name in rows[0]
@@ -71,19 +67,18 @@ def add_units(page: Page, rows: Sequence[Mapping[str, Any]]) -> None:
 
 
 def peak_rows(
-    painter: BrainPainter, values: np.ndarray, regions: Sequence[str] | None = None
+    painter: BrainPainter, values: np.ndarray, regions: np.ndarray | None = None
 ) -> list[dict[str, Any]]:
     """A row for each peak of (nodes,) values, with its node's name among `regions`."""
     domain, rows = painter.domain, []
     for number, node in enumerate(peak_nodes(domain.mesh, values), 1):
-        row = {"peak": number} | {
-            f"{axis} (mm)": round(float(at))
-            for axis, at in zip("xyz", domain.points[node], strict=True)
-        }
-        rows.append(
-            row
-            | {"value": values[node]}
-            | ({"structure": domain.names[node]} if len(domain.structures) > 1 else {})
-            | ({"region": regions[node]} if regions else {})
-        )
+        row: dict[str, Any] = {"peak": number}
+        for axis, at in zip("xyz", domain.points[node], strict=True):
+            row[f"{axis} (mm)"] = round(float(at))
+        row["value"] = values[node]
+        if len(domain.structures) > 1:
+            row["structure"] = domain.names[node]
+        if regions is not None:
+            row["region"] = regions[node]
+        rows.append(row)
     return rows

@@ -1,1 +1,1 @@
-"""The main job, a file for each stage: mesh, sample, connect, fit, export and report."""
+"""What the analyses share, a file for each stage: mesh, seeds, sample, connect and maps."""

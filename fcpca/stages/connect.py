@@ -10,28 +10,31 @@ from pathlib import Path
 import numpy as np
 
 from fcpca import imaging
+from fcpca.denoising.exclusion import why_excluded
+from fcpca.denoising.linear_map import check_cutoffs, plan_denoising
+from fcpca.denoising.nuisance import (
+    Nuisance,
+    Treatment,
+    completed_by_series,
+    confounds_fingerprint,
+    read_nuisance,
+    with_tables,
+)
+from fcpca.denoising.settings import DenoiseSettings, for_connectivity
 from fcpca.engine.cache import Entry, Result
 from fcpca.errors import InputError, about, collecting_warnings, warn
 from fcpca.io.layouts.bids import Run
 from fcpca.records import Record
-from fcpca.stages.mesh import MeshResult
-from fcpca.stages.sample import SampleJob, SampleRecord, Samples
-from fcpca.stages.seeds import seed_series
+from fcpca.stages.mesh import MeshResult, cached_mesh
+from fcpca.stages.sample import Checked, SampleJob, SampleRecord, Samples, check_sample
+from fcpca.stages.seeds import seed_entry, seed_series
 from fcpca.study.config.data import Window
-from fcpca.study.config.denoise import DenoiseSettings
-from fcpca.study.denoising import effective_denoising
-from fcpca.study.nuisance import (
-    completed_by_series,
-    confounds_fingerprint,
-    read_nuisance,
-    with_confounds,
-)
 from fcpca.study.runs import Outcomes, find_runs, process_runs
 from fcpca.study.study import Study
 from fcpca.study.timing import repetition_time
 from fcpca.study.units import Quality
 
-VERSION = 3
+VERSION = 4
 MAPS, HALVES = "maps.npy", "halves.npy"
 
 
@@ -40,26 +43,78 @@ class ConnectRecord(Record):
 
     sample: SampleRecord
     sample_seconds: float
-    windows: list[tuple[tuple[int, int], Quality]]  # with the first and one past the last frame
+    qualities: list[Quality]  # of each window, or of the whole run
     seed_coverage: tuple[float, ...] = ()  # each window's observed share of the seed
     denoise: DenoiseSettings | None
     filter_tr: float | None  # seconds, if a filter was applied
-    regressors: list[str]
-    is_plain_table: bool  # whether the table was regressed whole, and not by the strategy
-    censored: dict[str, int]  # frames, by each cause that applied
+    treatment: Treatment
 
 
 def connect_stage(
-    study: Study, mesh: MeshResult, seeds: dict[str, Result]
+    study: Study, mesh: MeshResult, seeds: dict[str, Result], denoise: DenoiseSettings | None
 ) -> Outcomes[ConnectRecord]:
     """Sample, denoise and map every run that is not cached. A run has a result for each seed."""
     runs = find_runs(study, mesh.record.vertices)
-    denoise = effective_denoising(study, runs)
-    plan = partial(ConnectJob.plan, study, mesh, list(seeds.values()), denoise)
+    recipe = Recipe.of(study, denoise, runs)
+    plan = partial(ConnectJob.plan, study, mesh, list(seeds.values()), recipe)
     outcomes = process_runs(study, "sample and connect", runs, plan, plan_is_picklable=True)
     for name, (first, *_) in outcomes.results.items():
         study.seconds["sample"][name] = first.record.sample_seconds
     return outcomes
+
+
+def check_connect(study: Study, recipe: Recipe, run: Run) -> Checked:
+    """Raise what the stage would, as far as the headers and the tables tell."""
+    if mesh := cached_mesh(study):
+        seeds = [seed_entry(study, mesh, own).load() for own in (study.config.seeds or {}).values()]
+        if all(seeds):
+            job = ConnectJob.plan(study, mesh, list(filter(None, seeds)), recipe, run)
+            if all(results := [entry.load() for entry in job.entries]) and (first := results[0]):
+                for message in first.warnings:
+                    warn(message)
+                return Checked(run, first.record.sample.frames, first.record.sample.tr, "connect")
+    checked = check_sample(study, run)
+    nuisance, _ = recipe.read(with_tables(run, recipe.denoise), checked.frames, checked.tr)
+    why_excluded(run.id, Quality(mean_fd=nuisance.mean_displacement), study.config.exclude)
+    return checked
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What is done to every run between sampling and correlating."""
+
+    denoise: DenoiseSettings | None
+    tr: float | None  # the config's
+    needs_tr: bool
+    window: Window | None
+
+    @classmethod
+    def of(cls, study: Study, denoise: DenoiseSettings | None, runs: list[Run]) -> Recipe:
+        """What the config comes to for these runs."""
+        data, denoise = study.config.data, for_connectivity(study, denoise, runs)
+        filters = denoise and (denoise.high_pass or denoise.low_pass)
+        return cls(denoise, data.tr, bool(filters or study.config.exclude.min_seconds), data.window)
+
+    @property
+    def band(self) -> tuple[float | None, float | None]:
+        """The high-pass and the low-pass, in Hz."""
+        return (self.denoise.high_pass, self.denoise.low_pass) if self.denoise else (None, None)
+
+    def read(
+        self, run: Run, n_frames: int, header_tr: float | None
+    ) -> tuple[Nuisance, float | None]:
+        """What the run's tables tell, and its TR."""
+        nuisance = read_nuisance(run, self.denoise, n_frames)
+        if self.needs_tr:
+            with about(run.files[0]):
+                tr = repetition_time(self.tr, run, header_tr)
+                check_cutoffs(*self.band, tr)
+            return nuisance, tr
+        # Nothing depends on it, so a TR that is missing or in doubt is simply not reported.
+        with suppress(InputError), collecting_warnings() as doubts:
+            tr = repetition_time(self.tr, run, header_tr)
+            return nuisance, None if doubts and not self.tr else tr
+        return nuisance, None
 
 
 @dataclass(frozen=True)
@@ -69,48 +124,29 @@ class ConnectJob:
     entries: list[Entry[ConnectRecord]]
     seeds: list[Result]
     sample: SampleJob
-    denoise: DenoiseSettings | None
-    tr: float | None
-    needs_tr: bool
-    window: Window | None
+    recipe: Recipe
     keep_samples: bool | str
 
     @classmethod
     def plan(
-        cls,
-        study: Study,
-        mesh: MeshResult,
-        seeds: list[Result],
-        denoise: DenoiseSettings | None,
-        run: Run,
+        cls, study: Study, mesh: MeshResult, seeds: list[Result], recipe: Recipe, run: Run
     ) -> ConnectJob:
         """The job for one run. It samples the run first, unless that is cached."""
-        data, run = study.config.data, with_confounds(run, denoise)
+        denoise, run = recipe.denoise, with_tables(run, recipe.denoise)
         sample = SampleJob.plan(study, mesh, run)
-        filters = denoise and (denoise.high_pass or denoise.low_pass)
-        needs_tr = bool(filters or study.config.exclude.min_seconds)
         inputs = {
             "sample": sample.entries[0].key,
             "confounds": [bool(denoise and denoise.confounds), *confounds_fingerprint(study, run)],
             "sidecars": study.fingerprint(*run.sidecars),
-            "tr": [data.tr, needs_tr],
+            "tr": [recipe.tr, recipe.needs_tr],
             "denoise": denoise and denoise.model_dump(exclude={"confounds"}),
-            "window": data.window and data.window.model_dump(),
+            "window": recipe.window and recipe.window.model_dump(),
         }
         entries = [
             study.cache.entry("connect", VERSION, ConnectRecord, seed=seed.files, **inputs)
             for seed in seeds
         ]
-        return cls(
-            entries,
-            seeds,
-            sample,
-            denoise,
-            data.tr,
-            needs_tr,
-            data.window,
-            study.config.cache.samples,
-        )
+        return cls(entries, seeds, sample, recipe, study.config.cache.samples)
 
     def __call__(self) -> list[Result[ConnectRecord]]:
         # Sampled outside the entries, whose times are then their own.
@@ -129,21 +165,13 @@ class ConnectJob:
 
     def _connect(self, sampled: Samples) -> tuple[imaging.Connectivity, ConnectRecord, list[str]]:
         """Every seed's maps, their record but for the seed's coverage, and the warnings."""
-        run, settings, series = self.sample.run, self.denoise, sampled.series
-        n_frames, n_nodes = series.shape
+        run, recipe, series = self.sample.run, self.recipe, sampled.series
+        settings, (n_frames, n_nodes) = recipe.denoise, series.shape
         with collecting_warnings() as messages:
-            nuisance = read_nuisance(run, settings, n_frames)
+            nuisance, tr = recipe.read(run, n_frames, sampled.record.tr)
             nuisance = completed_by_series(nuisance, series, run, settings)
-            with about(run.files[0]):
-                tr = self._repetition_time(sampled.record.tr)
-                band = (settings.high_pass, settings.low_pass) if settings else (None, None)
-                plan = imaging.plan_denoising(
-                    nuisance, bool(settings and settings.detrend), *band, tr
-                )
-
-        spans = [(0, n_frames)]
-        if window := self.window:
-            spans = imaging.windows(n_frames, window.length, window.step or window.length)
+        plan = plan_denoising(nuisance, bool(settings and settings.detrend), *recipe.band, tr)
+        spans = recipe.window.spans(n_frames) if recipe.window else [(0, n_frames)]
         series, seeds = seed_series(self.seeds, run, series)
         found = imaging.seed_maps(series, plan, seeds, spans, n_nodes)
         label = _label(run, settings, nuisance)
@@ -153,40 +181,30 @@ class ConnectJob:
         record = ConnectRecord(
             sample=sampled.record,
             sample_seconds=round(sampled.seconds, 3),
-            windows=list(zip(spans, qualities, strict=True)),
+            qualities=qualities,
             denoise=settings,
-            filter_tr=tr if any(band) else None,
-            regressors=list(nuisance.names),
-            is_plain_table=nuisance.is_plain_table,
-            censored=dict(nuisance.censored),
+            filter_tr=tr if any(recipe.band) else None,
+            treatment=nuisance.treatment,
         )
         return found, record, sampled.warnings + messages
 
-    def _repetition_time(self, header: float | None) -> float | None:
-        """Where nothing depends on it, a TR that is missing or in doubt is simply not reported."""
-        if self.needs_tr:
-            return repetition_time(self.tr, self.sample.run, header)
-        with suppress(InputError), collecting_warnings() as doubts:
-            tr = repetition_time(self.tr, self.sample.run, header)
-            return None if doubts and not self.tr else tr
-        return None
 
-
-def _label(run: Run, settings: DenoiseSettings | None, nuisance: imaging.Nuisance) -> str:
+def _label(run: Run, settings: DenoiseSettings | None, nuisance: Nuisance) -> str:
     """The denoising in a few words, such as "ICA-AROMA + aroma + global signal"."""
     steps = [] if run.history.stage == "preprocessed" else [run.history.tool or "earlier"]
     if settings and settings.columns:
         steps.append("columns")
     elif settings and settings.strategy not in (None, "none"):
         steps.append("table" if nuisance.is_plain_table else str(settings.strategy))
-    steps += ["global signal"] if settings and settings.global_signal else []
+    if settings and settings.global_signal:
+        steps.append("global signal")
     return " + ".join(steps) or "no confounds"
 
 
 def _quality(
     row: int,
     span: tuple[int, int],
-    nuisance: imaging.Nuisance,
+    nuisance: Nuisance,
     plan: imaging.Denoising,
     found: imaging.Connectivity,
     tr: float | None,

@@ -1,8 +1,8 @@
-"""The end of the connect stage: stack the included units' maps, and write units.tsv."""
+"""The maps stage: the units that the runs gave, and the included ones' maps in one matrix."""
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -14,16 +14,31 @@ from typing import BinaryIO
 import numpy as np
 
 from fcpca import imaging, io
+from fcpca.denoising.exclusion import judged
+from fcpca.denoising.nuisance import Treatment
 from fcpca.engine.cache import Result
-from fcpca.errors import InputError, listing
+from fcpca.errors import InputError, about, listing
 from fcpca.io.files import write_json
+from fcpca.io.layouts.bids import Run
 from fcpca.records import Record
 from fcpca.stages.connect import HALVES, MAPS, ConnectRecord
 from fcpca.stages.sample import SERIES, SampleRecord
-from fcpca.stages.units import list_units, misordered_files
+from fcpca.study.conditions import list_conditions
+from fcpca.study.config.data import DataSettings, ExcludeSettings
 from fcpca.study.runs import Outcomes
 from fcpca.study.study import Study
-from fcpca.study.units import MAPS_NAME, UNITS_COLUMNS, Unit, describe_columns, table_rows
+from fcpca.study.units import (
+    LEFT_OUT,
+    MAPS_NAME,
+    UNITS_COLUMNS,
+    Quality,
+    Unit,
+    describe_columns,
+    joined_unit,
+    table_rows,
+    to_join,
+    units_of,
+)
 
 VERSION = 3
 
@@ -46,6 +61,11 @@ class SeedMaps:
     connect: ConnectRecord | None  # likewise, with all runs' censoring; None for ready-made maps
 
     @property
+    def volume(self) -> Run | None:
+        """The first unit's run if it is a volume, on which a report can show the mesh."""
+        return self.units[0].run if self.sample.space else None
+
+    @property
     def motion(self) -> np.ndarray:
         """(units,) mean framewise displacement in mm, NaN where it is unknown."""
         return np.array([unit.quality.mean_fd for unit in self.units], dtype=float)
@@ -55,9 +75,9 @@ def maps_stage(
     study: Study, outcomes: Outcomes, names: list[str]
 ) -> tuple[list[Unit], list[SeedMaps]]:
     """Every unit, and each seed's maps. `outcomes` are connect's, or sample's for [MAPS_NAME]."""
-    units = list_units(outcomes, names, study.config.exclude, study.config.data)
+    units = _list_units(outcomes, names, study.config.exclude, study.config.data)
     study.warn_by_unit({unit.id: unit.warnings for unit in units})
-    if misordered := misordered_files(units):
+    if misordered := _misordered_files(units):
         study.warn(
             f"By their names, the maps of {listing(misordered)} are at other places than in the "
             "other files. Maps are matched by place, so give each file the same list."
@@ -89,14 +109,93 @@ def maps_stage(
     return units, stacked
 
 
+def _list_units(
+    outcomes: Outcomes, names: list[str], exclude: ExcludeSettings, data: DataSettings
+) -> list[Unit]:
+    """Every unit in order, excluded ones too."""
+    units = []
+    for run in outcomes.runs:
+        if run.id in outcomes.failures:
+            units += [Unit(run, reasons=dict.fromkeys(names, outcomes.failures[run.id]))]
+        elif names == [MAPS_NAME]:
+            units += _map_units(run, outcomes.results[run.id][0].record, data)
+        else:
+            records = (result.record for result in outcomes.results[run.id])
+            units += _run_units(run, dict(zip(names, records, strict=True)), data)
+    if data.join:
+        # Motion is judged run by run, and the amount of data only once the runs are joined.
+        of_runs = ExcludeSettings(
+            min_frames=1, min_dof=0, min_seed_coverage=0, max_mean_fd=exclude.max_mean_fd
+        )
+        units = _joined([judged(unit, of_runs) for unit in units], data.join, names)
+    listed = set(exclude.units or [])
+    return [
+        replace(unit, reasons=dict.fromkeys(names, LEFT_OUT))
+        if unit.id in listed
+        else judged(unit, exclude)
+        for unit in units
+    ]
+
+
+def _map_units(run: Run, sampled: SampleRecord, data: DataSettings) -> list[Unit]:
+    with about(run.files[0]):
+        conditions = list_conditions(sampled.names, data.repeats or 1)
+    return [
+        replace(
+            unit,
+            quality=Quality(coverage=sampled.coverage[unit.row]),
+            reasons={} if sampled.coverage[unit.row] else {MAPS_NAME: "no data on the mesh"},
+            condition=conditions[unit.row],
+        )
+        for unit in units_of(run, sampled.frames, data)
+    ]
+
+
+def _run_units(run: Run, by_seed: dict[str, ConnectRecord], data: DataSettings) -> list[Unit]:
+    first = next(iter(by_seed.values()))
+    if not (units := units_of(run, first.sample.frames, data)):
+        reason = f"too few frames: its {first.sample.frames} do not fill a window"
+        return [Unit(run, reasons=dict.fromkeys(by_seed, reason))]
+    return [
+        replace(
+            unit,
+            quality=first.qualities[unit.row],
+            seed_coverage={name: own.seed_coverage[unit.row] for name, own in by_seed.items()},
+        )
+        for unit in units
+    ]
+
+
+def _joined(runs: list[Unit], join: str, names: list[str]) -> list[Unit]:
+    """A unit for each subject or session. A run that no seed can use keeps a row of its own."""
+    units = []
+    for name, group in to_join(runs, join).items():
+        if usable := [unit for unit in group if len(unit.reasons) < len(names)]:
+            units.append(joined_unit(name, usable))
+        units += [unit for unit in group if len(unit.reasons) == len(names)]
+    return units
+
+
+def _misordered_files(units: list[Unit]) -> list[str]:
+    """The files that hold a named condition at another place than an earlier one of their task."""
+    by_file = defaultdict(list)
+    for unit in units:
+        if unit.condition.name and not unit.condition.repeat:
+            by_file[unit.run.source, unit.run.entities.get("task")].append(unit.condition)
+    places: dict[tuple[str | None, str], int] = {}
+    return [
+        source
+        for (source, task), own in by_file.items()
+        if len({name for _, _, name in own}) == len(own)  # one name for several tells nothing
+        and any(places.setdefault((task, name), place) != place for place, _, name in own)
+    ]
+
+
 def _pooled(sources: list[Sources]) -> ConnectRecord:
     """The first run's record, with the regressors and censored frames of all."""
     records = list({result.key: result.record for own in sources for result, _ in own}.values())
-    censored: Counter[str] = Counter()
-    for record in records:
-        censored.update(record.censored)
-    regressors = list(dict.fromkeys(name for record in records for name in record.regressors))
-    return records[0].model_copy(update={"censored": dict(censored), "regressors": regressors})
+    treatment = Treatment.pooled([record.treatment for record in records])
+    return records[0].model_copy(update={"treatment": treatment})
 
 
 def _write_units(rows: list[dict[str, object]], folder: Path) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +14,12 @@ from fcpca.domains.summary import DomainSummary
 from fcpca.engine.cache import Entry, Result
 from fcpca.errors import InputError, about, warn
 from fcpca.study.config.mesh import MeshSettings
-from fcpca.study.headers import FirstScan, first_scan
+from fcpca.study.runs import FirstScan, first_scan
 from fcpca.study.study import Study
 
-VERSION = 3
-SPACING, THRESHOLD = 3.4, 0.5
+VERSION = 4
+SPACING = 3.4  # mm, which gives the template about as many nodes as Arnone et al.'s mesh has
+THRESHOLD = 0.5
 DOMAIN = "_domain.npz"
 
 MeshResult = Result[DomainSummary]
@@ -29,7 +30,7 @@ log = logging.getLogger(__name__)
 def mesh_stage(study: Study, settings: MeshSettings | None = None) -> MeshResult:
     """The domain of these settings, by default the config's."""
     settings = settings or mesh_settings(study)
-    result = study.compute("mesh", mesh_entry(study, settings), partial(_build, study, settings))
+    result = study.compute("mesh", _entry(study, settings), partial(_build, study, settings))
     log.info("mesh: %s", "; ".join([result.record.size, *result.record.changes]))
     study.add_outputs("mesh", result)
     return result
@@ -46,7 +47,7 @@ def mesh_settings(study: Study) -> MeshSettings:
     return study.config.mesh
 
 
-def mesh_entry(study: Study, settings: MeshSettings) -> Entry[DomainSummary]:
+def _entry(study: Study, settings: MeshSettings) -> Entry[DomainSummary]:
     """The domain's place in the cache."""
     data = _data_for(study, settings)
     inputs = [study.settings_key(settings), data and _data_key(data, settings)]
@@ -58,11 +59,17 @@ def load_domain(mesh: MeshResult) -> domains.Domain:
     return domains.load_domain(mesh / DOMAIN)
 
 
+@lru_cache(maxsize=1)
+def cached_mesh(study: Study) -> MeshResult | None:
+    """The stage's result if the cache has it, for a command that writes nothing."""
+    return _entry(study, mesh_settings(study)).load()
+
+
+@lru_cache(maxsize=1)
 def preview_domain(study: Study) -> domains.Domain:
-    """The domain, for a command that writes nothing: from the cache, or else built in memory."""
-    settings = mesh_settings(study)
-    cached = mesh_entry(study, settings).load()
-    return load_domain(cached) if cached else _make_domain(study, settings)
+    """The domain, for such a command: from the cache, or else built in memory."""
+    cached = cached_mesh(study)
+    return load_domain(cached) if cached else _make_domain(study, mesh_settings(study))
 
 
 def surface_vertices(study: Study) -> int | None:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,15 +16,46 @@ from fcpca.errors import InputError, about, collecting_warnings, warn
 from fcpca.io.files import hemisphere_in_name, split_name, with_companions
 from fcpca.io.layouts.bids import Run
 from fcpca.records import Record
-from fcpca.stages.mesh import MeshResult, load_domain
-from fcpca.stages.sampling import Rules, sample_scan, stream_cifti
+from fcpca.stages.mesh import MeshResult, cached_mesh, load_domain, preview_domain
+from fcpca.study.conditions import list_conditions
 from fcpca.study.runs import Outcomes, find_runs, process_runs
 from fcpca.study.study import Study
 
-VERSION = 4
+VERSION = 5
 SERIES = "series.npy"
-LOW_OVERLAP = 0.9
+LOW_OVERLAP = 0.9  # of the nodes on the brain; less is accepted, but worth a look
 LARGE_SAMPLES, SMALL_SHARE = 100e6, 0.08  # bytes, and a share of the input's
+
+
+class Rules(NamedTuple):
+    """How a scan is to be read."""
+
+    holds_maps: bool = False  # whether each frame is a map with gaps of its own
+    zero_is_data: bool = False
+    min_overlap: float | None = None  # replaces the judgement of the alignment
+
+
+class Masks(NamedTuple):
+    """Where a run's mask and its lesion are above zero: by flat voxel in a volume, else by node."""
+
+    brain: np.ndarray | None
+    lesion: np.ndarray | None
+
+    @property
+    def usable(self) -> np.ndarray | None:
+        """Within the mask and outside the lesion. None stands for everywhere."""
+        if self.lesion is None:
+            return self.brain
+        return ~self.lesion if self.brain is None else self.brain & ~self.lesion
+
+
+class Checked(NamedTuple):
+    """What `fcpca check` knows of a usable run."""
+
+    run: Run
+    frames: int = 0  # 0 for streamlines
+    tr: float | None = None  # seconds, from the header
+    cached: str | None = None  # the last stage that is cached for it
 
 
 class SampleRecord(Record):
@@ -59,6 +92,24 @@ def sample_stage(
     return process_runs(
         study, "sample", runs, lambda run: SampleJob.plan(study, mesh, run, zero_is_data)
     )
+
+
+def check_sample(study: Study, run: Run) -> Checked:
+    """Raise what the stage would, as far as the headers tell. A cached run is not read again."""
+    data, mesh = study.config.data, cached_mesh(study)
+    if sampled := mesh and SampleJob.plan(study, mesh, run).entries[0].load():
+        for message in sampled.warnings:
+            warn(message)
+        checked = Checked(run, sampled.record.frames, sampled.record.tr, "sample")
+        names = sampled.record.names
+    else:
+        scan, _ = open_run(run, preview_domain(study), data.maps is not None, headers_only=True)
+        checked = Checked(run, scan.n_frames, scan.tr)
+        names = io.map_names(scan) if data.repeats else []
+    if data.repeats:
+        with about(run.files[0]):
+            list_conditions(names, data.repeats)
+    return checked
 
 
 @dataclass(frozen=True)
@@ -105,31 +156,26 @@ class SampleJob:
     def _sample(self) -> Samples:
         started, domain = time.perf_counter(), load_domain(self.mesh)
         with collecting_warnings() as messages:
-            scan = io.open_scan(self.run.files, self.run.sides)
+            scan, masks = open_run(self.run, domain, self.rules.holds_maps)
             with about(self.run.files[0]):
-                check_scan(scan, domain, self.rules.holds_maps)
                 series: imaging.frames.Series
-                alignments: list[imaging.alignment.Alignment]
-                if isinstance(scan, io.CiftiScan) and not self.rules.holds_maps:
-                    series, alignments = stream_cifti(domain, scan, self.run), []
+                if isinstance(scan, io.VolumeScan):
+                    series, alignments = _in_volume(domain, scan, masks, self.rules)
+                    problem = self._check_alignment(alignments)
                 else:
-                    series, alignments = sample_scan(domain, scan, self.run, self.rules)
-                problem = self._check_alignment(alignments) if alignments else None
-                batches = imaging.frames.column_batches(series, np.arange(scan.n_frames))
-                if not alignments and all(np.isnan(block).all() for _, block in batches):
-                    raise InputError(
-                        "it holds no data: every vertex is zero or NaN. Check the file."
-                    )
+                    series, problem = _on_vertices(domain, scan, masks, self.rules), None
+                    _require_data(series)
         grid = scan.grid if isinstance(scan, io.VolumeScan) else None
+        coverage, names = [], []
+        if self.rules.holds_maps:
+            coverage, names = np.isfinite(series[:, :]).mean(axis=1).tolist(), io.map_names(scan)
         record = SampleRecord(
             frames=scan.n_frames,
             tr=scan.tr,
             space=grid and (grid.shape, grid.affine.tolist(), grid.code),
             misalignment=problem,
-            coverage=np.isfinite(series[:, :]).mean(axis=1).tolist()
-            if self.rules.holds_maps
-            else [],
-            names=io.map_names(scan) if self.rules.holds_maps else [],
+            coverage=coverage,
+            names=names,
         )
         return Samples(series, record, messages, time.perf_counter() - started)
 
@@ -175,7 +221,38 @@ def _store(samples: Samples, folder: Path) -> SampleRecord:
     return samples.record
 
 
-def check_scan(
+def open_run(
+    run: Run, domain: domains.Domain, holds_maps: bool, headers_only: bool = False
+) -> tuple[io.VolumeScan | io.SurfaceScan, Masks]:
+    """The run's scan and its masks. Raises if they and its headers show that it won't do."""
+    scan = io.open_scan(run.files, run.sides, headers_only=headers_only)
+    with about(run.files[0]):
+        _check_scan(scan, domain, holds_maps)
+        masks = _read_masks(run, scan, domain)
+        if masks.brain is not None and not masks.brain.any():
+            raise InputError(
+                f"the mask {run.mask} leaves none of its voxels. Use a mask in the same space."
+            )
+        if masks.lesion is not None and not masks.lesion.any():
+            warn("Its lesion is empty or lies outside the data. Check that both are in one space.")
+        if not _unharmed_nodes(domain, scan, masks).any():
+            raise InputError(f"the lesion {run.lesion} covers the whole mesh. Is it a brain mask?")
+    return scan, masks
+
+
+def sample_anywhere(domain: domains.Domain, run: Run) -> np.ndarray:
+    """(frames, nodes) of a run that has passed `open_run`, at other places than the study's mesh.
+
+    Nothing is judged, since a mask or a lesion may well take all of a few places. They are NaN.
+    """
+    scan = io.open_scan(run.files, run.sides)
+    masks = _read_masks(run, scan, domain)
+    if isinstance(scan, io.VolumeScan):
+        return _sampler(domain, scan, masks, Rules()).run(scan.frames, scan.n_frames).series
+    return _on_vertices(domain, scan, masks, Rules())[:, :]
+
+
+def _check_scan(
     scan: io.VolumeScan | io.SurfaceScan, domain: domains.Domain, holds_maps: bool
 ) -> None:
     """Raise if the headers alone show that the scan cannot be sampled."""
@@ -193,7 +270,108 @@ def check_scan(
                 "left out of the maps. mesh.template: grayordinates takes every row."
             )
     needed = 4 * scan.n_frames * len(domain.points)
-    if needed > machine.available_memory():
-        raise InputError(
-            f"its samples need {needed / 1e9:.3g} GB, more than is free. Use a coarser mesh."
+    machine.require_memory(needed, "sampling it", "use a coarser mesh")
+
+
+def _read_masks(run: Run, scan: io.VolumeScan | io.SurfaceScan, domain: domains.Domain) -> Masks:
+    def covered(path: Path) -> np.ndarray:
+        if isinstance(scan, io.VolumeScan):
+            return _voxels_of(path, scan.grid)
+        if split_name(path)[1] in (".dscalar.nii", ".dlabel.nii"):
+            dense = io.open_scan([path])
+            assert isinstance(dense, io.CiftiScan)
+            with about(path):
+                return domain.from_vertices(dense.first_frame())[0] > 0
+        domain.require_folded("a volume mask")
+        values, grid = io.read_volume(path)
+        return grid.nearest(values > 0, domain.points)
+
+    return Masks(*(covered(path) if path else None for path in (run.mask, run.lesion)))
+
+
+def _voxels_of(path: Path, grid: imaging.Grid) -> np.ndarray:
+    """Flat: where an image, which may lie on another grid, is above zero."""
+    values, own = io.read_volume(path)
+    mask = values > 0
+    if not own.matches(grid):
+        chunks = np.array_split(np.arange(grid.size), grid.size // 200_000 + 1)
+        mask = np.concatenate([own.nearest(mask, grid.centres(chunk)) for chunk in chunks])
+    return mask
+
+
+def _unharmed_nodes(
+    domain: domains.Domain, scan: io.VolumeScan | io.SurfaceScan, masks: Masks
+) -> np.ndarray:
+    """(nodes,): which take nothing from the lesion."""
+    if masks.lesion is None:
+        return np.ones(len(domain.points), dtype=bool)
+    if isinstance(scan, io.VolumeScan):
+        return domain.from_voxels(scan.grid) @ masks.lesion.astype(np.float32) == 0
+    return ~masks.lesion
+
+
+def _sampler(
+    domain: domains.Domain, scan: io.VolumeScan, masks: Masks, rules: Rules
+) -> imaging.VolumeSampler:
+    weights = domain.from_voxels(scan.grid)
+    return imaging.VolumeSampler(
+        scan.grid, domain.points, masks.usable, weights, rules.zero_is_data
+    )
+
+
+def _in_volume(
+    domain: domains.Domain, scan: io.VolumeScan, masks: Masks, rules: Rules
+) -> tuple[np.ndarray, list[imaging.alignment.Alignment]]:
+    """(frames, nodes) float32 with NaN at unobserved nodes; and how well each pass is aligned."""
+    sampler = _sampler(domain, scan, masks, rules)
+    judged = _unharmed_nodes(domain, scan, masks)  # a lesion is no sign of misalignment
+    passes = (
+        map(sampler.map, scan.frames())
+        if rules.holds_maps
+        else [sampler.run(scan.frames, scan.n_frames)]
+    )
+    blocks, alignments, brain = [], [], masks.brain
+    for sampled in passes:
+        observed, ends = np.isfinite(sampled.series[0]), (sampled.first, sampled.last)
+        if rules.zero_is_data and masks.brain is None:
+            # Where zeros are data they don't outline the brain, so the whole image may be.
+            brain = np.isfinite(sampled.first)
+        alignments.append(
+            imaging.alignment.judge_alignment(
+                domain.points[judged], observed[judged], scan.grid, ends, brain, rules.min_overlap
+            )
         )
+        blocks.append(sampled.series)
+    return blocks[0] if len(blocks) == 1 else np.vstack(blocks), alignments
+
+
+def _on_vertices(
+    domain: domains.Domain, scan: io.SurfaceScan, masks: Masks, rules: Rules
+) -> imaging.frames.Series:
+    """The same from surface data or CIFTI. A CIFTI run with a row for each node is not read yet."""
+    usable = np.ones(len(domain.points), dtype=bool) if masks.usable is None else masks.usable
+    if isinstance(scan, io.CiftiScan) and not rules.holds_maps:
+        # A node that averages rows would not get the cosine of its row's number.
+        numbers = np.arange(scan.dense.matrix.shape[1], dtype=np.float32)
+        probe = replace(scan.dense, matrix=np.array([numbers, np.cos(numbers)]))
+        rows, cosines = domain.from_vertices(replace(scan, dense=probe))
+        if np.allclose(np.cos(rows), cosines, atol=1e-4, equal_nan=True):
+            rows = np.where(usable & np.isfinite(rows), rows, -1)
+            return io.DenseSeries(scan.dense.matrix, rows.astype(int))
+    series = domain.from_vertices(scan, partial(_blanked, rules))
+    series[:, ~usable] = np.nan
+    return series
+
+
+def _blanked(rules: Rules, values: np.ndarray) -> np.ndarray:
+    values = values.astype(np.float32)
+    blocks = values[:, None] if rules.holds_maps else [values]  # each map has gaps of its own
+    for block in blocks:
+        imaging.blank_unobserved(block, rules.zero_is_data)
+    return values
+
+
+def _require_data(series: imaging.frames.Series) -> None:
+    batches = imaging.frames.column_batches(series, np.arange(series.shape[0]))
+    if all(np.isnan(block).all() for _, block in batches):
+        raise InputError("it holds no data: every vertex is zero or NaN. Check the file.")

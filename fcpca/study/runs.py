@@ -1,34 +1,35 @@
 """Which runs a study has, and doing one piece of cached work for each of them."""
 
+from __future__ import annotations
+
 import logging
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Generic, Protocol
 
+from fcpca import io
 from fcpca.engine.cache import Entry, R, Result
 from fcpca.engine.workers import run_tasks
 from fcpca.errors import InputError, collecting_warnings, listing, suggestion
 from fcpca.io.files import natural_order, split_name
-from fcpca.io.layouts import aroma, derivatives, globs, personal, spaces
+from fcpca.io.layouts import derivatives, globs, personal, spaces
 from fcpca.io.layouts.bids import Run, parse_entities
 from fcpca.study.config.data import Sides
 from fcpca.study.config.mesh import MeshSettings
 from fcpca.study.study import Study
+from fcpca.study.units import LEFT_OUT, UnitId, joined_id
 
 log = logging.getLogger(__name__)
-
-LEFT_OUT = "listed in exclude.units"
-LARGE_RUN = 50e6  # bytes
+LARGE_RUN = 50e6  # bytes; smaller files are still in memory when they are read a second time
 VOLUMES = (".nii", ".hdr", ".img", ".head", "")
 
 
-class Job(Protocol[R]):
+class RunJob(Protocol[R]):
     """One run's work. It is sent to a worker, so it must be picklable."""
 
     @property
@@ -65,10 +66,9 @@ def find_runs(study: Study, vertices: int | None) -> list[Run]:
         )
     key, patterns = ("maps", data.maps) if data.maps else ("bold", data.bold)
     with collecting_warnings() as messages:
-        space, denoise = _space_of(study.config.mesh), study.config.denoise
+        space = _space_of(study.config.mesh)
         if patterns is None:
-            desc = aroma.DESC if denoise and denoise.strategy == "aroma" else None
-            runs = derivatives.find_runs(root, data.filters, vertices, space, desc)
+            runs = derivatives.find_runs(root, data.filters, vertices, space, study.preferred_desc)
         else:
             given = (
                 patterns.model_dump(exclude_none=True) if isinstance(patterns, Sides) else patterns
@@ -99,11 +99,51 @@ def find_streamlines(study: Study) -> list[Run]:
     return _in_order(study, runs)
 
 
+@dataclass(frozen=True)
+class FirstScan:
+    """The first run that can be opened."""
+
+    run: Run
+    scan: io.VolumeScan | io.SurfaceScan
+
+    @property
+    def space(self) -> str | None:
+        """The space that its name gives."""
+        return parse_entities(self.run.files[0]).get("space")
+
+    @property
+    def key(self) -> object:
+        """Its brain models or its grid, for a cache key: the same for every run of that layout."""
+        if isinstance(self.scan, io.VolumeScan):
+            return [self.scan.grid.shape, self.scan.grid.affine.tolist(), self.space]
+        return self.scan.dense.layout if isinstance(self.scan, io.CiftiScan) else None
+
+
+@lru_cache(maxsize=2)
+def first_scan(study: Study, vertices: int | None) -> FirstScan:
+    """Among the runs that suit a domain of so many `vertices` a side; see `find_runs`."""
+    errors = []
+    for run in find_runs(study, vertices):
+        if not is_left_out(study, run):
+            try:
+                with collecting_warnings():  # sampling gives them
+                    return FirstScan(run, io.open_scan(run.files, run.sides, headers_only=True))
+            except InputError as error:
+                errors.append(error)
+    raise errors[0] if errors else InputError("exclude.units lists every run. Keep some.")
+
+
+def is_left_out(study: Study, run: Run) -> bool:
+    """Whether exclude.units lists the run, or the unit that it would be joined in."""
+    names = {run.id, joined_id(run, study.config.data.join)}
+    return not names.isdisjoint(study.config.exclude.units or [])
+
+
 def process_runs(
     study: Study,
     title: str,
     runs: list[Run],
-    plan: Callable[[Run], Job[R]],
+    plan: Callable[[Run], RunJob[R]],
     plan_is_picklable: bool = False,
 ) -> Outcomes[R]:
     """Do what is not cached. A bad run stops the study only after the others are done.
@@ -114,8 +154,7 @@ def process_runs(
     if study.only_units:
         chosen = _runs_of(study.only_units, runs, study, "--unit")
         runs = [run for run in runs if run.id in chosen]
-    listed, join = set(study.config.exclude.units or []), study.config.data.join
-    left_out = {run.id: LEFT_OUT for run in runs if listed & {run.id, joined_id(run, join)}}
+    left_out = {run.id: LEFT_OUT for run in runs if is_left_out(study, run)}
     wanted = [run for run in runs if run.id not in left_out]
     new = [run for run in wanted if plan_is_picklable and _is_large_and_new(run, study)]
     early = run_tasks(title, {run.id: partial(_plan_and_run, plan, run) for run in new}, study.jobs)
@@ -144,22 +183,8 @@ def process_runs(
     for found in results.values():
         for result in found:
             study.add_timing(result)
-    if failures and not (study.config.exclude.bad_runs and (results or study.only_units)):
-        raise InputError(describe_failures(failures, len(jobs)))
+    require_usable(study, failures, len(jobs))
     return Outcomes(runs, results, failures | left_out)
-
-
-def joined_id(run: Run, join: str | None) -> str:
-    """The id of the unit that `data.join` puts a run in."""
-    if join is None:
-        return run.id
-    if "subject" not in run.entities:
-        raise InputError(
-            f"data.join: the path {run.source} does not tell whose run it is. Put each person's "
-            "runs in a folder named sub-<label>."
-        )
-    session = run.entities.get("session") if join == "session" else None
-    return f"sub-{run.entities['subject']}" + (f"_ses-{session}" if session else "")
 
 
 def _is_large_and_new(run: Run, study: Study) -> bool:
@@ -169,18 +194,18 @@ def _is_large_and_new(run: Run, study: Study) -> bool:
     return False
 
 
-def _plan_and_run(plan: Callable[[Run], Job[R]], run: Run) -> list[Result[R]]:
+def _plan_and_run(plan: Callable[[Run], RunJob[R]], run: Run) -> list[Result[R]]:
     job = plan(run)
     cached = [result for entry in job.entries if (result := entry.load())]
     return cached if len(cached) == len(job.entries) else job()
 
 
 def _plan_jobs(
-    runs: list[Run], plan: Callable[[Run], Job[R]], threads: int
-) -> dict[str, Job[R] | InputError]:
+    runs: list[Run], plan: Callable[[Run], RunJob[R]], threads: int
+) -> dict[str, RunJob[R] | InputError]:
     """Planning hashes a run's files, which threads can share."""
 
-    def attempt(run: Run) -> Job[R] | InputError:
+    def attempt(run: Run) -> RunJob[R] | InputError:
         try:
             return InputError(run.problem) if run.problem else plan(run)
         except InputError as error:
@@ -190,19 +215,20 @@ def _plan_jobs(
         return dict(zip((run.id for run in runs), pool.map(attempt, runs), strict=True))
 
 
-def describe_failures(failures: Mapping[str, str], total: int) -> str:
-    """One error message for the failures, by run id, among `total` runs."""
-    messages = list(dict.fromkeys(failures.values()))
-    if len(failures) == total:
-        rest = [f"All {total} runs fail."] if total > 1 else []
-        return "\n".join([messages[0], *rest])
-    return "\n".join(
-        [
-            *messages[:3],
+def require_usable(study: Study, failures: Mapping[str, str], total: int) -> None:
+    """Raise for the failures, by run id, among `total` runs, unless the study goes on without."""
+    has_others = len(failures) < total or study.only_units
+    if not failures or (study.config.exclude.bad_runs and has_others):
+        return
+    lines = list(dict.fromkeys(failures.values()))
+    if len(failures) < total:
+        lines[3:] = [
             f"{len(failures)} of {total} runs cannot be used: {listing(failures, 20)}. Mend them, "
-            "or set exclude.bad_runs: true to go on without them.",
+            "or set exclude.bad_runs: true to go on without them."
         ]
-    )
+    elif total > 1:
+        lines[1:] = [f"All {total} runs fail."]
+    raise InputError("\n".join(lines))
 
 
 def _in_order(study: Study, runs: list[Run]) -> list[Run]:
@@ -218,7 +244,7 @@ def _runs_of(units: Iterable[str], runs: list[Run], study: Study, key: str) -> s
         members[joined_id(run, study.config.data.join)].add(run.id)
     found = set()
     for unit in units:
-        own = members.get(unit) or members.get(re.sub(r"_(window|map)-\d+$", "", unit))
+        own = members.get(unit) or members.get(UnitId.parse(unit).run)
         if not own:
             raise InputError(f"{key}: there is no unit '{unit}'. {suggestion(unit, members)}")
         found |= own

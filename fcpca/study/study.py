@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from fcpca.records import Record
 from fcpca.study.config.main import MainConfig
 from fcpca.version import __version__
 
-REPORT_VERSION = 4
+REPORT_VERSION = 5
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +39,8 @@ class ReportRecord(Record):
 class Study(Session):
     """`only_units` limits run-by-run work to these runs; such a command publishes nothing."""
 
+    preferred_desc: str | None = None  # the version of fMRIPrep's runs to take, if there is one
+
     def __init__(
         self,
         config: MainConfig,
@@ -54,6 +57,12 @@ class Study(Session):
         if not self.data_dir.is_dir():
             raise InputError(f"{self.data_dir}: no such folder. Check DATA_DIR.")
         super().__init__(out, read_only)
+
+    def preferring(self, desc: str | None) -> Study:
+        """The same session, for a job that takes this version of the runs."""
+        study = copy(self)
+        study.preferred_desc = desc
+        return study
 
     def publish(self, config: Mapping, subfolder: str = "", later: Sequence[str] = ()) -> None:
         """Put the outputs so far into OUT/subfolder, with the resolved config that made them.

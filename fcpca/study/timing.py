@@ -31,7 +31,7 @@ def repetition_time(configured: float | None, run: Run, header: float | None) ->
     if not found:
         raise InputError(
             "its repetition time (TR) is needed, and neither a sidecar nor its header gives one. "
-            "Set data.tr in seconds, or turn the filter off with denoise.high_pass: null."
+            "Set data.tr in seconds."
         )
     (source, tr), *others = found
     if not PLAUSIBLE_TR[0] <= tr <= PLAUSIBLE_TR[1]:

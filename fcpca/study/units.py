@@ -1,17 +1,26 @@
 """The rows of the data matrix: which units there are, and why some are left out."""
 
-from dataclasses import dataclass, field
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple, cast
 
+import numpy as np
+
+from fcpca.errors import InputError
 from fcpca.io.layouts.bids import IDENTITY, Run
 from fcpca.records import Record
 from fcpca.study.conditions import Condition
-from fcpca.study.runs import LEFT_OUT
+from fcpca.study.config.data import DataSettings
 
+LEFT_OUT = "listed in exclude.units"
 MAPS_NAME = "maps"  # stands for the seed when the maps are ready-made
 # Included units are still worth a warning past these.
 FEW_DOF, HIGH_MOTION, LOW_SEED_COVERAGE = 30, 0.5, 0.9
 MEASURES = ("frames_used", "dof", "mean_fd", "coverage")
 DENOISING = ("frames_censored", "seconds_used", "regressors", "denoising")
+SUMMED = ("frames_used", "dof", "frames_censored", "seconds_used", "regressors", "half_dof")
 UNITS_COLUMNS = {
     "unit": "One row of the data matrix: a run, a window, joined runs or a ready-made map.",
     "source": "The unit's file, relative to the data folder.",
@@ -34,6 +43,27 @@ UNITS_COLUMNS = {
 }
 
 
+Part = Literal["window", "map"]
+
+
+class UnitId(NamedTuple):
+    """A unit's identity. As text, it is how tables, configs and the command line name the unit."""
+
+    run: str  # the id of its run or file, or of the runs that it joins
+    part: Part | None = None  # what it is of that run, unless it is all of it
+    row: int = 0  # which of those, from 0
+
+    def __str__(self) -> str:
+        return f"{self.run}_{self.part}-{self.row + 1:03}" if self.part else self.run
+
+    @classmethod
+    def parse(cls, text: str) -> "UnitId":
+        """The identity that a user or a table has written."""
+        if found := re.fullmatch(r"(.*)_(window|map)-(\d+)", text, re.DOTALL):
+            return cls(found[1], cast(Part, found[2]), int(found[3]) - 1)
+        return cls(text)
+
+
 class Quality(Record):
     """A unit's measures in units.tsv. Those that don't apply to it are None."""
 
@@ -52,8 +82,8 @@ class Quality(Record):
 class Unit:
     """One row of the data matrix: a run, a window of a run, joined runs, or a ready-made map."""
 
-    id: str
     run: Run
+    part: Part | None = None  # what it is of that run, unless it is all of it
     row: int = 0  # within the run's maps
     span: tuple[int, int] | None = None  # a window's first and one past its last frame
     quality: Quality = field(default_factory=Quality)
@@ -61,6 +91,11 @@ class Unit:
     reasons: dict[str, str] = field(default_factory=dict)  # by seed, where it is left out
     parts: tuple["Unit", ...] = ()  # the runs that it was joined from; `run` then stands for all
     condition: Condition = field(default_factory=Condition)  # of a ready-made map
+
+    @property
+    def id(self) -> str:
+        """Its name in the tables."""
+        return str(UnitId(self.run.id, self.part, self.row))
 
     @property
     def labels(self) -> dict[str, str]:
@@ -92,6 +127,69 @@ class Unit:
         ]
 
 
+def units_of(run: Run, n_frames: int, data: DataSettings) -> list[Unit]:
+    """A unit for each window of a run or each map of a file, or else one for all of it."""
+    if window := data.window:
+        return [Unit(run, "window", *numbered) for numbered in enumerate(window.spans(n_frames))]
+    if data.maps and n_frames > 1:
+        return [Unit(run, "map", row) for row in range(n_frames)]
+    return [Unit(run)]
+
+
+def expected_units(files: Iterable[tuple[Run, int]], data: DataSettings) -> list[Unit]:
+    """The units of these runs and numbers of frames, if none is left out."""
+    units = [unit for run, n_frames in files for unit in units_of(run, n_frames, data)]
+    if data.join:
+        return [joined_unit(name, parts) for name, parts in to_join(units, data.join).items()]
+    return units
+
+
+def joined_id(run: Run, join: str | None) -> str:
+    """The id of the unit that `data.join` puts a run in."""
+    if join is None:
+        return run.id
+    if "subject" not in run.entities:
+        raise InputError(
+            f"data.join: the path {run.source} does not tell whose run it is. Put each person's "
+            "runs in a folder named sub-<label>."
+        )
+    session = run.entities.get("session") if join == "session" else None
+    return f"sub-{run.entities['subject']}" + (f"_ses-{session}" if session else "")
+
+
+def to_join(units: Iterable[Unit], join: str) -> dict[str, list[Unit]]:
+    """The units of single runs, by the id of the unit that they are to be joined in."""
+    groups = defaultdict(list)
+    for unit in units:
+        groups[joined_id(unit.run, join)].append(unit)
+    return groups
+
+
+def joined_unit(name: str, parts: list[Unit]) -> Unit:
+    """One unit of several runs, with the entities that they share and their measures together."""
+    first, qualities = parts[0], [part.quality.model_dump() for part in parts]
+    shared = {
+        key: value
+        for key, value in first.run.entities.items()
+        if key != "run" and all(part.run.entities.get(key) == value for part in parts)
+    }
+    source = ", ".join(part.run.source for part in parts)
+    measures = qualities[0] | dict.fromkeys((*SUMMED, "mean_fd"))
+    for key in SUMMED:
+        if None not in (values := [quality[key] for quality in qualities]):
+            measures[key] = sum(values)
+    for key in ("mean_fd", "coverage"):
+        if None not in (values := [quality[key] for quality in qualities]):
+            frames = [quality["frames_used"] + quality["frames_censored"] for quality in qualities]
+            measures[key] = np.average(values, weights=frames)
+    return Unit(
+        replace(first.run, id=name, source=source, entities=shared),
+        quality=Quality(**measures),
+        seed_coverage={s: min(p.seed_coverage[s] for p in parts) for s in first.seed_coverage},
+        parts=tuple(parts),
+    )
+
+
 def label_rows(units: list[Unit]) -> list[dict[str, str | None]]:
     """Each unit's id and BIDS entities, under the same columns in BIDS order."""
     present = [
@@ -113,16 +211,20 @@ def table_rows(units: list[Unit], names: list[str]) -> list[dict[str, object]]:
             row["first_frame"] = unit.span and unit.span[0]
         row |= {name: getattr(unit.quality, name) for name in MEASURES}
         row |= {"included": len(unit.reasons) < len(names), "reason": unit.reason}
-        for name in names if names != [MAPS_NAME] else []:
-            row[f"coverage_{name}"] = unit.seed_coverage.get(name)
-            row[f"included_{name}"] = name not in unit.reasons
-        row |= {name: getattr(unit.quality, name) for name in DENOISING if names != [MAPS_NAME]}
-        row |= {"runs": len(unit.parts) or 1} if is_joined else {}
+        if names != [MAPS_NAME]:
+            for name in names:
+                row[f"coverage_{name}"] = unit.seed_coverage.get(name)
+                row[f"included_{name}"] = name not in unit.reasons
+            row |= {name: getattr(unit.quality, name) for name in DENOISING}
+        if is_joined:
+            row["runs"] = len(unit.parts) or 1
         for name in files:
             paths = [getattr(part.run, name) for part in unit.parts or [unit]]
             row[name] = ", ".join(dict.fromkeys(path.name for path in paths if path))
-        row |= {"name": unit.condition.name} if has_names else {}
-        row |= {"repeat": unit.condition.repeat + 1} if has_repeats else {}
+        if has_names:
+            row["name"] = unit.condition.name
+        if has_repeats:
+            row["repeat"] = unit.condition.repeat + 1
         rows.append(row)
     return rows
 

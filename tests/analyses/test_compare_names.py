@@ -8,10 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from fcpca import InputError, domains, io
-from fcpca.analyses.compare.regions import region_cells
-from fcpca.fem.mesh import Mesh
-from fcpca.models.clusters import find_clusters
-from fcpca.study.regions import node_regions
+from fcpca.analyses.clusters import list_clusters
+from fcpca.study.config.report import ReportSettings
 from tests.analyses.test_compare_tables import EACH, IDS, SCORES, N, related
 from tests.support.toy import AFFINE, SHAPE, VOXELS, read_tsv, save
 
@@ -60,13 +58,15 @@ def test_each_hemisphere_has_its_annotation_and_shares_are_of_area(tmp_path):
     files, colours = [tmp_path / "rh.x.annot", tmp_path / "lh.x.annot"], 9 * np.eye(3, 4, dtype=int)
     for path, values in zip(files, ([2, 2, 2, 0], [1, 0, 2, 2]), strict=True):
         nib.freesurfer.write_annot(path, np.array(values), colours, ["unknown", "a", "b"])
-    regions = node_regions(domains.Domain(sides), files, None)
+    regions = ReportSettings(atlas=files).regions(domains.Domain(sides))
     assert regions.tolist() == ["a", "", "b", "b", "b", "b", "b", ""]
     # The triangles' areas are 1/2 and 5/2, and each corner has a third.
-    [cluster] = find_clusters(Mesh(points, cells), np.array([1, 5, 1, 1]), np.zeros(4), 0.05)
-    assert region_cells(cluster, regions) == {"peak_region": None, "regions": "b (61%); a (6%)"}
+    maps = {"statistic": np.array([1, 5, 1, 1]), "p_fwe": np.zeros(4)}
+    left = domains.Domain(sides[:1])
+    [row] = list_clusters(left, {}, maps, 0.05, regions).rows
+    assert (row["peak_region"], row["regions"]) == (None, "b (61%); a (6%)")
     with pytest.raises(InputError, match=r"report.atlas.*lh\. or rh\."):
-        node_regions(domains.Domain(sides), [files[0].rename(tmp_path / "x.annot")], None)
+        ReportSettings(atlas=files[0].rename(tmp_path / "x.annot")).regions(domains.Domain(sides))
 
 
 @pytest.mark.slow

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fcpca import InputError, io
-from fcpca.analyses.compare.methods import methods
-from fcpca.analyses.compare.records import Comparison
+from fcpca.analyses.compare.page import methods
+from fcpca.analyses.compare.records import CompareRecord
 from fcpca.analyses.compare.relate import relate
 from fcpca.analyses.compare.settings import CompareSettings
 
@@ -31,9 +31,9 @@ def related(folder, columns=(), units=IDS, sidecar=None, scores=SCORES, **settin
     (folder / "people.tsv").write_text("\n".join("\t".join(map(str, line)) for line in lines))
     (folder / "people.json").write_text(json.dumps(sidecar or {}))
     settings = {"groups": "arm", "permutations": 99, "splits": 0} | settings
-    found, settings = Comparison(), CompareSettings(table=folder / "people.tsv", **settings)
+    found, settings = CompareRecord(), CompareSettings(table=folder / "people.tsv", **settings)
     relate(found, "seed", folder / "seed/scores.tsv", settings)
-    return found, " ".join(methods(settings, found, []))
+    return found, methods(settings, found, [])
 
 
 def r2(*arguments, **settings):

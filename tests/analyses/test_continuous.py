@@ -9,8 +9,8 @@ import pytest
 
 from fcpca import ContinuousPCA, io
 from fcpca.analyses.continuous.ends import read_sphere
-from fcpca.analyses.continuous.fit import Summary
 from fcpca.analyses.continuous.page import methods
+from fcpca.analyses.continuous.records import BasisSummary
 from fcpca.analyses.continuous.settings import ContinuousSettings
 from tests.support.toy import read_scores, read_tsv
 from tests.support.tracts import SETTINGS, as_endpoint_study, write_tractogram
@@ -178,7 +178,7 @@ def test_a_bad_run_that_may_be_left_out_takes_no_part_in_the_choices(toy, no_fig
 
 
 def test_the_methods_name_only_the_choices_that_were_made():
-    summary = Summary(
+    summary = BasisSummary(
         subjects=9,
         splines=820,
         bandwidth=0.01,
@@ -189,7 +189,7 @@ def test_the_methods_name_only_the_choices_that_were_made():
     )
     settings = ContinuousSettings(bandwidth="cv", n_basis=0.995)
     learnt, saved = (
-        methods(settings.model_copy(update={"basis": basis}), summary, False)[-1]
+        methods(settings.model_copy(update={"basis": basis}), summary, False)
         for basis in (None, "basis.npz")
     )
     assert "0.01 by cross-validation" in learnt

@@ -11,7 +11,7 @@ import yaml
 from nilearn.glm.first_level import make_first_level_design_matrix
 
 from benchmarks.anova import STIMULI, haxby_at, haxby_design, haxby_slice, nilearn_effect
-from fcpca.analyses.fanova.runs import table_of
+from fcpca.analyses.fanova.design import table_of
 from fcpca.analyses.fanova.settings import FanovaSettings
 from fcpca.io.layouts.bids import Run
 from tests.release.studies import write_study

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.stages.test_exports import wb
+from tests.analyses.pca.test_exports import wb
 from tests.support.cifti import AXIS, NAMES, save_cifti
 from tests.support.toy import read_scores, read_tsv
 from tests.workflows.test_workflows import numbers, snakemake

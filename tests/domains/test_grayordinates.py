@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from fcpca import io
-from tests.stages.test_exports import wb
+from tests.analyses.pca.test_exports import wb
 from tests.support.cifti import AFFINE, AXIS, NAMES, POINTS, fisher_z, save_cifti
 from tests.support.toy import read_tsv, save
 

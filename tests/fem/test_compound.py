@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from fcpca import InputError, Mesh
 from fcpca.fem.assembly import mass_matrix, node_spacing, penalty_operator, stiffness_matrix
-from fcpca.fem.compound import Compound, Sheet, Voxels
+from fcpca.fem.compound import Compound, FiniteVolumes, Sheet
 from fcpca.fem.eigen import laplacian_eigenpairs
 from fcpca.fem.solver import PenalisedSystem
 from fcpca.fem.topology import edges, observed_part, pieces
@@ -23,7 +23,7 @@ def sheet(width, height, step, thickness=2.5):
 
 
 def block(shape, axes):
-    return Voxels((np.argwhere(np.ones(shape)) + 0.5) @ np.transpose(axes), axes)
+    return FiniteVolumes((np.argwhere(np.ones(shape)) + 0.5) @ np.transpose(axes), axes)
 
 
 def smoothed(mesh, length_scale, values):
@@ -110,8 +110,8 @@ def test_a_plain_mesh_has_edges_a_spacing_and_its_stiffness_as_penalty():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: Voxels([[0, 0, 0], [0.5, 0, 0]], np.eye(3)), "grid"),
-        (lambda: Voxels([[0, 0, 0], [0, 0, 0]], np.eye(3)), "distinct"),
+        (lambda: FiniteVolumes([[0, 0, 0], [0.5, 0, 0]], np.eye(3)), "grid"),
+        (lambda: FiniteVolumes([[0, 0, 0], [0, 0, 0]], np.eye(3)), "distinct"),
         (lambda: sheet(1, 1, 1, thickness=-1), "positive"),
         (lambda: sheet(1, 1, 1, thickness=[1, 2]), "shape"),
         (lambda: Compound.of([]), "one or more"),

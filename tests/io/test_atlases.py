@@ -184,12 +184,12 @@ def test_a_label_is_its_listed_vertices_and_only_on_its_own_surface(tmp_path):
     rows = "".join(f"{n} {x:.3f} {y:.3f} {z:.3f} 0.0\n" for n in listed for x, y, z in [points[n]])
     path.write_text(f"#!ascii label , from subject a vox2ras=TkReg\n{len(listed)}\n{rows}")
     parts, both = {"left": len(points), "right": len(points)}, np.vstack([points, points])
-    inside = read_atlas(path).at_nodes(both, parts, None) > 0
+    inside = read_atlas(path).at_vertices(both, parts, None) > 0
     assert set(np.flatnonzero(inside)) == set(len(points) + listed)
     with pytest.warns(UserWarning, match="another surface"):
-        read_atlas(path).at_nodes(np.random.default_rng(0).permutation(both), parts, None)
+        read_atlas(path).at_vertices(np.random.default_rng(0).permutation(both), parts, None)
     with pytest.raises(InputError, match="where the mesh has 9"):
-        read_atlas(path).at_nodes(points[:9], {"right": 9}, None)
+        read_atlas(path).at_vertices(points[:9], {"right": 9}, None)
     path.write_text("#!ascii label\n1\n-1 1 2 3 0\n")
     with pytest.raises(InputError, match="mri_label2vol"):
         read_atlas(path)

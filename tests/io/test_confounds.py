@@ -9,12 +9,12 @@ import pytest
 from nilearn.interfaces.fmriprep import load_confounds, load_confounds_strategy
 
 from fcpca import InputError
+from fcpca.denoising.nuisance import read_nuisance
+from fcpca.denoising.settings import DenoiseSettings
 from fcpca.errors import collecting_warnings
-from fcpca.imaging.strategies import MOTION
 from fcpca.io import read_censor
 from fcpca.io.layouts.bids import History, Run
-from fcpca.study.config.denoise import DenoiseSettings
-from fcpca.study.nuisance import read_nuisance
+from fcpca.io.motion import MOTION
 from tests.support.derivatives import fmriprep_columns, head_motion, write_columns
 
 PARAMETERS, FD = head_motion(0, 20)

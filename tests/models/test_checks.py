@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 import fcpca
-from fcpca.models.checks import checked, unmasked, whole_number
+from fcpca.arguments import checked, unmasked, whole_number
 
 HIDDEN = np.ma.array([1, 7], mask=[False, True])
 POINTS, CELLS = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]]), np.array([[0, 1, 2], [0, 2, 3]])

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse.csgraph import connected_components
 
 from benchmarks.shapes import box
-from fcpca.models.clusters import enhance, family_wise_p, find_clusters, neighbours
+from fcpca.models.clusters import enhance, find_clusters, neighbours
 from tests.support.meshes import joined
 
 
@@ -22,15 +22,10 @@ def test_enhancement_equals_its_integral():
     np.testing.assert_allclose(enhance(values[None], links)[0], expected, rtol=1e-4)
 
 
-def test_the_data_count_as_a_draw_and_a_tie_counts_against_them():
-    found = family_wise_p(np.array([0, -2, 2.5, 9]), np.array([3.0, 1, 2]))
-    np.testing.assert_allclose(found, [1, 0.75, 0.5, 0.25])
-
-
 def test_clusters_part_at_a_change_of_sign_and_at_a_gap():
     mesh = joined(box((4, 2), high=(3, 1)), box((2, 2), low=(3.01, 0), high=(4.01, 1)))
     statistic = np.array([5, 6, 4, 4, 4, 4, -3, -7, -3, -3, np.nan, -3])
     clusters = find_clusters(mesh, statistic, 0.1 / np.abs(statistic), 0.05)
     assert [(c.nodes, c.peak, c.peak_node) for c in clusters] == [(6, 6, 1), (3, -3, 8), (2, -7, 7)]
-    row = {"nodes": 6, "size": 2.5, "peak": 6, "x": 0, "y": 1, "p_fwe": 0.1 / 6}
-    assert clusters[0].row("cortex") == pytest.approx(row | {"structure": "cortex"})
+    assert (clusters[0].size, clusters[0].p_fwe) == pytest.approx((2.5, 0.1 / 6))
+    assert clusters[0].position == (0, 1)

@@ -9,7 +9,8 @@ from scipy import linalg, stats
 from benchmarks.levels import fanova as levels
 from benchmarks.levels.fanova import BLOB, MESH, NODES, blocks, noise
 from fcpca import InputError, fanova
-from fcpca.fem.compound import Compound, Sheet, Voxels
+from fcpca.domains.voxels import Voxels
+from fcpca.fem.compound import Compound, Sheet
 from fcpca.models.anova.noise import Noise
 from fcpca.models.anova.subjects import one_sample_test
 from tests.models import test_fanova as small

@@ -10,8 +10,9 @@ from sklearn.utils import estimator_checks
 
 from benchmarks.shapes import box
 from fcpca import InputError, Mesh, SmoothPCA
+from fcpca.domains.voxels import Voxels
 from fcpca.fem.assembly import mass_matrix, stiffness_matrix
-from fcpca.fem.compound import Compound, Sheet, Voxels
+from fcpca.fem.compound import Compound, Sheet
 from fcpca.fem.locate import locate_on
 from fcpca.fem.space import Space
 from tests.support.meshes import (

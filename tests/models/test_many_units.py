@@ -11,9 +11,8 @@ from fcpca.fem.smoother import Smoother
 from fcpca.fem.solver import PenalisedSystem
 from fcpca.models import Resampling, Smoothers, decompose, plain_components
 from fcpca.models.fpca import residual
-from fcpca.models.fpca.criteria import Fold
 from fcpca.models.fpca.residual import Residual, observed_mean
-from fcpca.models.fpca.spaces import LeadingSpaces
+from fcpca.models.fpca.trials import Fold, LeadingSpaces
 from tests.support.meshes import dense_smoother, noisy_maps, reference
 
 MESH = box((14, 13))

@@ -5,13 +5,16 @@ import pytest
 
 from fcpca import PDE, Dirichlet, InputError, Neumann, Robin, smooth, smooth_time
 from fcpca.fem.assembly import mass_matrix, penalty_operator
-from fcpca.fem.compound import Compound, Sheet, Voxels
+from fcpca.fem.compound import Compound, FiniteVolumes, Sheet
 from tests.fem.test_compound import block, sheet
 
 LENGTH = 20
 AXES = np.diag([1.0, 3, 3])
 MESH = Compound.of(
-    [sheet(LENGTH, 4, 1), Voxels(block((LENGTH, 2, 1), AXES).points + np.array([0, 0, 9]), AXES)]
+    [
+        sheet(LENGTH, 4, 1),
+        FiniteVolumes(block((LENGTH, 2, 1), AXES).points + np.array([0, 0, 9]), AXES),
+    ]
 )
 X, PART, N = MESH.points[:, 0], MESH.part_of_node, len(MESH.points)
 WAVE, K = np.cos(np.pi * X / LENGTH), np.pi / LENGTH

@@ -9,11 +9,10 @@ from hypothesis import strategies as st
 
 from benchmarks.levels.fpca import DESIGNS, KERNEL, MESH, MODES, SMOOTHERS, rejections
 from fcpca.models import Resampling, decompose
-from fcpca.models.fpca.caveats import find_caveats
-from fcpca.models.fpca.diagnostics import influence, judge
 from fcpca.models.fpca.reliability import Evidence, flip_test
 from fcpca.models.fpca.replicates import Pairs, Repeat, Replicates
 from fcpca.models.fpca.residual import Residual
+from fcpca.models.fpca.verdicts import find_caveats, influence, judge
 from tests.support.meshes import dense_smoother
 
 N = len(MESH.points)

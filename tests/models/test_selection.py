@@ -11,7 +11,7 @@ from benchmarks.shapes import box
 from fcpca import SmoothPCA
 from fcpca.fem.smoother import Smoother
 from fcpca.models import Resampling, Smoothers, decompose
-from fcpca.models.fpca.spectrum import RELATIVE_ERROR, Spectrum
+from fcpca.models.fpca.trials import RELATIVE_ERROR, Spectrum
 from tests.support.meshes import dense_smoother, noisy_maps
 
 MESH = box((14, 13))

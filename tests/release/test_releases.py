@@ -62,7 +62,8 @@ def assert_same_outputs(study, out, figures=False):
             name: (values, now[file][column])
             for file, columns in then.items()
             for column, values in columns.items()
-            if not agree(name := f"{release}:{study}:{file}:{column}", values, now[file][column])
+            if column not in describe.PROSE
+            and not agree(name := f"{release}:{study}:{file}:{column}", values, now[file][column])
         }
 
 

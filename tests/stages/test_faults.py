@@ -152,6 +152,6 @@ def test_a_terminal_gets_a_bar_and_a_log_gets_lines(toy):
 
 
 def test_our_own_fault_exits_1_with_a_traceback_only_on_request(toy, monkeypatch):
-    monkeypatch.setattr("fcpca.stages.main_job.mesh_stage", lambda study: 1 / 0)
+    monkeypatch.setattr("fcpca.analyses.pca.job.mesh_stage", lambda study: 1 / 0)
     assert "a fault in fcpca" in toy.run(code=1)
     assert "Traceback" in toy.run("export", "-v", code=1)

@@ -6,7 +6,7 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
-from fcpca.imaging.strategies import MOTION
+from fcpca.io.motion import MOTION
 from tests.support.toy import AFFINE, FRAMES, MESH, SEED, ToyStudy, bold, save
 
 MNI = "space-MNI152NLin2009cAsym"

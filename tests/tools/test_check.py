@@ -9,7 +9,7 @@ from tests.support.toy import MESH, save
 @pytest.mark.slow
 @pytest.mark.parametrize("keep", [True, False])
 def test_the_estimate_of_the_disk_is_what_the_maps_and_samples_take(toy, keep, monkeypatch):
-    monkeypatch.setattr("fcpca.tools.estimate._size", lambda count: f"{count:.0f} B")
+    monkeypatch.setattr("fcpca.analyses.pca.estimate._size", lambda count: f"{count:.0f} B")
     toy.config["data"]["window"] = {"length": 20, "step": 10}
     toy.config |= {"cache": {"samples": keep}, "denoise": "none"}
     said = toy.run("check")

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from fcpca.errors import InputWarning
-from fcpca.tools.demo import judge_demo
-from fcpca.tools.demo_truth import Truth
+from fcpca.tools.demo.study import judge_demo
+from fcpca.tools.demo.truth import Truth
 
 
 def test_a_folder_of_the_first_release_is_not_judged_by_todays_modes(tmp_path):

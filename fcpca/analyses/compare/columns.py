@@ -137,9 +137,11 @@ class Columns:
     def _levels(self, name: str) -> dict[str, str]:
         """What the sidecar says that each code means."""
         levels = self._described.get(self._table.require(name), {}).get("Levels")
+        if not isinstance(levels, dict):
+            return {}
         return {
             code: str(text.get("Description") if isinstance(text, dict) else text)
-            for code, text in (levels.items() if isinstance(levels, dict) else [])
+            for code, text in levels.items()
         }
 
     def _has_levels(self, name: str) -> bool:

@@ -4,30 +4,32 @@ from __future__ import annotations
 
 import logging
 from collections import defaultdict
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fcpca import domains, io, report
-from fcpca.analyses.base import Analysis, Supports, score_maker
+from fcpca.analyses.base import Analysis, Scored, Supports, find_supports, score_maker
 from fcpca.analyses.compare.records import (
     COVERS,
-    NODE_MAPS,
-    Comparison,
+    CompareRecord,
     ComponentTest,
     Cover,
     NodeRecord,
 )
 from fcpca.analyses.compare.settings import CompareSettings
-from fcpca.analyses.scores import find_supports, update_scores
+from fcpca.analyses.table import MAIN
 from fcpca.engine.cache import Result
 from fcpca.errors import InputError
 from fcpca.stages.maps import SeedMaps
 from fcpca.stages.mesh import MeshResult, load_domain
+from fcpca.stages.sample import Checked
 from fcpca.study.study import Report
+from fcpca.study.units import expected_units
 
-VERSION = 5
+VERSION = 6
 
 log = logging.getLogger(__name__)
 
@@ -35,68 +37,93 @@ log = logging.getLogger(__name__)
 class Job(Analysis[CompareSettings]):
     """Scores against groups and traits."""
 
-    sections = ("mesh",)
+    sections = ("mesh", "report")
+
+    @cached_property
+    def _maker(self) -> Analysis | None:
+        """The analysis whose scores are tested, unless they are given or only lie in OUT."""
+        return None if self.settings.scores else score_maker(self.study)
 
     def compute(self) -> Report:
-        study, settings, given = self.study, self.settings, self.settings.scores
-        if getattr(study.config, self.name) is None:
-            raise InputError(
-                f"{study.config_path}: it has no compare section. Add one that names a table and "
-                "its groups or traits."
-            )
-        if settings.nodewise and (not study.config.mesh or score_maker(study)):
-            raise InputError(
-                f"{study.config_path}: compare.nodewise tests the maps that `fcpca run` makes, "
-                "and this config describes none. Add the section to that study's config."
-            )
-        sources, mesh, seeds, fits = (
-            ({given.parent.name: given}, None, [], {}) if given else update_scores(study)
-        )
-        supports = find_supports(study, sources.values())
-        scores = [(name, self._scores_key(path)) for name, path in sources.items()]
+        study, settings = self.study, self.settings
+        self._check_config()
+        scored = self._scored()
+        supports = find_supports(study, scored.tables.values())
+        scores = [(name, self._scores_key(path)) for name, path in scored.tables.items()]
         inputs = [scores, supports and supports.key, self._settings_key("nodewise")]
-        build = partial(self._build, sources, supports)
-        result = self.cached("compare", VERSION, Comparison, build, inputs=inputs)
+        build = partial(self._build, scored.tables, supports)
+        result = self.cached("compare", VERSION, CompareRecord, build, inputs=inputs)
         _log_findings(result.record, settings.alpha)
         nodes = []
-        if settings.nodewise and mesh:
-            nodes = [self._test_nodes(mesh, seed, sources[seed.name]) for seed in seeds]
+        if settings.nodewise and (mesh := scored.mesh):
+            nodes = [self._test_nodes(mesh, seed, scored.tables[seed.name]) for seed in scored.maps]
 
         def fill(page: report.Page) -> None:
-            from fcpca.analyses.compare import page as blocks
-            from fcpca.analyses.compare.methods import methods
-            from fcpca.stages.page import add_verdicts
+            from fcpca.analyses.compare.page import add_compare
 
-            found = result.record
-            if fits:
-                add_verdicts(page, {name: fit.record for name, fit in fits.items()})
-                page.text(
-                    "These are the components whose scores are tested below. Their maps, and the "
-                    "methods that made them, are in the report of 'fcpca run'."
-                )
-            blocks.add_comparison(page, found, settings.alpha)
-            if mesh and nodes:
-                maps = [(own.record, np.load(own / NODE_MAPS)) for own in nodes]
-                run = seeds[0].units[0].run if seeds[0].sample.space else None
-                painter = report.BrainPainter(load_domain(mesh), page.style, run)
-                blocks.add_node_tests(page, painter, maps, settings.alpha)
-            if supports and found.cover:
-                painter = report.BrainPainter(load_domain(supports.mesh), page.style)
-                are_shares = io.read_basis(supports.source)[1].normalise
-                blocks.add_covers(page, painter, found.cover, np.load(result / COVERS), are_shares)
-            blocks.add_predictions(page, found)
-            records = [own.record for own in nodes]
-            page.methods(methods(settings, found, records, study.config.report.atlas or []))
+            add_compare(page, settings, scored, result, nodes, supports, study.config.report.atlas)
 
-        keys = [result.key, [own.key for own in nodes], [fit.key for fit in fits.values()]]
+        keys = [result.key, [own.key for own in nodes], scored.verdicts]
         return Report("Scores, groups and traits", fill, keys)
+
+    def resolved_config(self) -> dict[str, Any]:
+        return (self._maker.resolved_config() if self._maker else {}) | super().resolved_config()
+
+    @property
+    def stands_alone(self) -> bool:
+        return self._maker is None
 
     def check(self) -> None:
         super().check()
+        self._check_config()
         if self.settings.table:
-            table = io.read_table(self.settings.table, has_header=True)
-            for name in self.settings.columns:
-                table.require(name)
+            from fcpca.analyses.compare.questions import read_traits
+
+            read_traits(self.settings)
+
+    def check_after_runs(self, usable: list[Checked]) -> None:
+        from fcpca.analyses.compare.questions import read_questions
+        from fcpca.analyses.compare.scores import expected_scores, read_scores
+
+        settings = self.settings
+        if settings.scores:
+            scores = read_scores(settings.scores)
+        elif self._maker and not settings.by_row_order:  # the order depends on who is excluded
+            data, listed = self.study.config.data, self.study.config.exclude.units or []
+            units = expected_units(((own.run, own.frames) for own in usable), data)
+            scores = expected_scores([unit for unit in units if unit.id not in listed], data.window)
+        else:
+            return
+        if settings.table:
+            read_questions(scores, settings)
+
+    def _check_config(self) -> None:
+        path = self.study.config_path
+        if getattr(self.study.config, self.name) is None:
+            raise InputError(
+                f"{path}: it has no compare section. Add one that names a table and its groups or "
+                "traits."
+            )
+        if self.settings.nodewise and not (self._maker and self._maker.name == MAIN):
+            raise InputError(
+                f"{path}: compare.nodewise tests the maps that `fcpca run` makes, and this config "
+                "describes none. Add the section to that study's config."
+            )
+
+    def _scored(self) -> Scored:
+        study = self.study
+        if given := self.settings.scores:
+            return Scored({given.parent.name: given})
+        if self._maker:
+            scored = self._maker.update_scores()
+            study.forget_published()
+            return scored
+        if not (names := sorted(path.parent.name for path in study.out.glob("*/scores.tsv"))):
+            raise InputError(
+                f"{study.config_path}: it describes no study, and {study.out} holds no scores. "
+                "Name a scores.tsv as compare.scores."
+            )
+        return Scored({name: study.out / name / "scores.tsv" for name in names})
 
     def _scores_key(self, path: Path) -> object:
         from fcpca.analyses.compare.scores import units_beside
@@ -115,10 +142,9 @@ class Job(Analysis[CompareSettings]):
 
         def build(folder: Path) -> NodeRecord:
             from fcpca.analyses.compare.nodes import write_node_tests
-            from fcpca.study.regions import node_regions
 
             domain = load_domain(mesh)
-            regions = node_regions(domain, look.atlas, look.labels) if look.atlas else None
+            regions = look.regions(domain)
             return write_node_tests(domain, seed, scores, self.settings, regions, folder)
 
         units = [(unit.labels, unit.span) for unit in seed.units]
@@ -128,16 +154,16 @@ class Job(Analysis[CompareSettings]):
         result = self.cached("nodewise", VERSION, NodeRecord, build, inputs=inputs)
         for test in result.record.tests:
             if test.schemes:
-                count = len(test.clusters)
+                count = len(test.clusters.rows)
                 log.info("compare: %s, %s: clusters: %d", seed.name, test.variable, count)
         return result
 
     def _build(
         self, sources: dict[str, Path], supports: Supports | None, folder: Path
-    ) -> Comparison:
+    ) -> CompareRecord:
         from fcpca.analyses.compare.relate import relate
 
-        found = Comparison()
+        found = CompareRecord()
         for name, path in sources.items():
             relate(found, name, path, self.settings)
         if supports and found.components:
@@ -174,7 +200,7 @@ class Job(Analysis[CompareSettings]):
         return covers
 
 
-def _log_findings(found: Comparison, alpha: float) -> None:
+def _log_findings(found: CompareRecord, alpha: float) -> None:
     """Each overall test, and the size of each effect that is significant and has one direction."""
     for test in found.tests:
         outcome = f"p = {test.p_value:.3g}, q = {test.q_value:.3g}".replace("nan", "n/a")
@@ -185,7 +211,9 @@ def _log_findings(found: Comparison, alpha: float) -> None:
             sizes[effect.scores, effect.variable, effect.component].append(effect)
     for row in (row for row in found.components if row.p_holm <= alpha):
         first, *others = sizes[row.scores, row.variable, row.component]
-        contrast = f" for {first.group} − {first.reference}" * bool(first.group)
-        size = "" if others else f", {first.measure} = {first.standardised:.2f}{contrast}"
+        size = ""
+        if not others:
+            contrast = f" for {first.group} − {first.reference}" if first.group else ""
+            size = f", {first.measure} = {first.standardised:.2f}{contrast}"
         about = f"{row.scores}, {row.variable}, {row.component}"
         log.info("compare: %s: adjusted p = %.3g%s", about, row.p_holm, size)

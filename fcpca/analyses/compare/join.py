@@ -78,8 +78,7 @@ def _by_order(scores: Scores, table: Table) -> np.ndarray:
     """A row for each unit; or one for each map or window of a file, which serves every file."""
     if len(table) == len(scores.values):
         return np.arange(len(table))
-    places = [re.search(r"_(?:map|window)-(\d+)$", unit) for unit in scores.labels["unit"]]
-    rows = np.array([int(place[1]) - 1 if place else -1 for place in places])
+    rows = np.array([unit.row if unit.part else -1 for unit in scores.units])
     if rows.min() >= 0 and rows.max() + 1 == len(table):
         return rows
     raise InputError(

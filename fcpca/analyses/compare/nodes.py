@@ -9,21 +9,19 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from fcpca import domains, io, machine
+from fcpca import domains, machine
+from fcpca.analyses.clusters import list_clusters, write_clusters
 from fcpca.analyses.compare.questions import read_questions
 from fcpca.analyses.compare.records import ANY_DIFFERENCE, NODE_MAPS, SLOPE, NodeRecord, NodeTest
-from fcpca.analyses.compare.regions import REGION_COLUMNS, region_cells, region_shares
 from fcpca.analyses.compare.scores import read_scores
 from fcpca.analyses.compare.settings import CompareSettings
-from fcpca.errors import InputError, InputWarning, about, warn
-from fcpca.models.clusters import find_clusters
+from fcpca.errors import InputWarning, about, warn
 from fcpca.models.groups.nodewise import nodewise
 from fcpca.models.groups.permutation import Draws, schemes
 from fcpca.stages.connect import MAPS
 from fcpca.stages.maps import SeedMaps
 
 CLUSTER_COLUMNS = "variable contrast nodes size peak x y z structure p_fwe peak_effect"
-BY_REGION_COLUMNS = "variable contrast cluster region size share"
 MOST_UNTESTED = 0.1  # of the nodes that the first unit has
 WORKING_BYTES = 1e9
 
@@ -45,15 +43,16 @@ def write_node_tests(
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # given with the scores
         questions = read_questions(read_scores(scores), settings).asked
     maps = np.load(seed.maps / MAPS, mmap_mode="r")
-    _require_memory(max(len(question.model.design) for question in questions), maps.shape[1])
+    count, nodes = max(len(question.model.design) for question in questions), maps.shape[1]
+    work = f"nodewise, for {count:,} maps of {nodes:,} nodes,"
+    machine.require_memory(4 * count * nodes + WORKING_BYTES, work, "turn it off")
     (folder := out / seed.name).mkdir()
     writer = domains.FieldWriter(domain, folder, seed.sample.grid)
-    structures = domain.names.tolist()
     draws = Draws(settings.permutations, settings.random_state)
     has_bar = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
 
     tests: list[NodeTest] = []
-    shown, by_region = [], []
+    shown = []
     for question in questions:
         name, design = question.name, question.model.design
         drawn = () if design.withheld else schemes(design)
@@ -72,40 +71,14 @@ def write_node_tests(
         stem = _file_stem(name, [test.stem for test in tests])
         writer.write(stem, vars(found), name)
         writer.write_volumes(stem, np.array([found.effect, found.t, found.p_fwe]))
-        clusters = find_clusters(domain.mesh, found.t, found.p_fwe, settings.alpha)
         named = {"variable": name, "contrast": _contrast(design.labels)}
-        rows = [
-            named
-            | own.row(structures[own.peak_node])
-            | {"peak_effect": found.effect[own.peak_node]}
-            | ({} if regions is None else region_cells(own, regions))
-            for own in clusters
-        ]
-        if regions is not None:
-            by_region += [
-                named | {"cluster": k, "region": region, "size": share * own.size, "share": share}
-                for k, own in enumerate(clusters, 1)
-                for region, share in region_shares(own, regions).items()
-            ]
-        fields = {"stem": stem, "nodes": tested, "schemes": drawn, "clusters": rows}
-        tests.append(NodeTest.model_validate(named | fields))
+        fields = {"statistic": found.t, "p_fwe": found.p_fwe, "effect": found.effect}
+        clusters = list_clusters(domain, named, fields, settings.alpha, regions)
+        tests.append(NodeTest(**named, stem=stem, nodes=tested, schemes=drawn, clusters=clusters))
         shown.append([found.effect, found.t, found.p_fwe])
-
     np.save(out / NODE_MAPS, shown)
-    columns = [*CLUSTER_COLUMNS.split(), *(() if regions is None else REGION_COLUMNS)]
-    io.write_table(folder / "clusters.tsv", [row for own in tests for row in own.clusters], columns)
-    if regions is not None:
-        io.write_table(folder / "regions.tsv", by_region, BY_REGION_COLUMNS.split())
+    write_clusters(folder, [test.clusters for test in tests], CLUSTER_COLUMNS)
     return NodeRecord(seed=seed.name, tests=tests)
-
-
-def _require_memory(observations: int, nodes: int) -> None:
-    needed, free = 4 * observations * nodes + WORKING_BYTES, machine.available_memory()
-    if needed > free:
-        raise InputError(
-            f"nodewise needs about {needed / 1e9:.1f} GB for {observations:,} maps of {nodes:,} "
-            f"nodes, and {free / 1e9:.1f} GB are free. Ask for more memory, or turn it off."
-        )
 
 
 def _contrast(labels: tuple[str, ...]) -> str:

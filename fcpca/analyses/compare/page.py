@@ -1,70 +1,116 @@
 """The report of `fcpca compare`."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from fcpca import io
+from fcpca.analyses.base import Scored, Supports
+from fcpca.analyses.clusters import add_clusters
 from fcpca.analyses.compare.records import (
     ANY_DIFFERENCE,
+    COVERS,
+    NODE_MAPS,
     SLOPE,
-    Comparison,
+    CompareRecord,
     Cover,
     EffectSize,
     NodeRecord,
     NodeTest,
+    OverallTest,
     Plot,
-    Row,
-    Test,
 )
+from fcpca.analyses.compare.settings import CompareSettings
+from fcpca.engine.cache import Result
 from fcpca.records import as_rows
 from fcpca.report import charts
 from fcpca.report.brain import BrainPainter
 from fcpca.report.page import Page
+from fcpca.report.prose import Captions, methods_text
+from fcpca.stages.mesh import load_domain
 
-MOST_PLOTS, MOST_MAPS, MOST_ROWS, MOST_CLUSTERS = 12, 8, 200, 20
+CAPTIONS = Captions(__package__)
+MOST_PLOTS, MOST_MAPS, MOST_ROWS = 12, 8, 200
 MEASURES = {"g": "Hedges's g", "r": "r"}
-SHARES = (
-    "Connectivity was normalised by each subject's number of streamlines, so it is a share. If one "
-    "bundle is stronger in a group, all the others are a smaller share there: they differ too, and "
-    "the cover can include them. Set continuous.normalise: false to compare counts."
-)
 
 
-def add_comparison(page: Page, found: Comparison, alpha: float) -> None:
+def add_compare(
+    page: Page,
+    settings: CompareSettings,
+    scored: Scored,
+    result: Result[CompareRecord],
+    nodes: list[Result[NodeRecord]],
+    supports: Supports | None,
+    atlas: list[Path] | None,
+) -> None:
+    """The components' verdicts, the tests of the scores and of the maps, and the methods."""
+    found = result.record
+    if scored.verdicts:
+        page.section("Verdicts")
+        page.verdicts(scored.verdicts)
+        page.text(CAPTIONS.verdicts())
+    _add_comparison(page, found, settings.alpha)
+    if scored.mesh and nodes:
+        painter = BrainPainter(load_domain(scored.mesh), page.style, scored.maps[0].volume)
+        maps = [(own.record, np.load(own / NODE_MAPS)) for own in nodes]
+        _add_node_tests(page, painter, maps, settings.alpha)
+    if supports and found.cover:
+        painter = BrainPainter(load_domain(supports.mesh), page.style)
+        are_shares = io.read_basis(supports.source)[1].normalise
+        _add_covers(page, painter, found.cover, np.load(result / COVERS), are_shares)
+    _add_predictions(page, found)
+    page.methods(methods(settings, found, [own.record for own in nodes], atlas))
+
+
+def methods(
+    settings: CompareSettings,
+    found: CompareRecord,
+    nodes: list[NodeRecord],
+    atlas: list[Path] | None = None,
+) -> str:
+    """The methods paragraph. Tests that were done alike share their description."""
+    by_procedure, by_schemes = defaultdict(list), defaultdict(list)
+    for test, detail in zip(found.tests, found.details, strict=True):
+        by_procedure[detail.procedure].append(test)
+    node_tests = [test for record in nodes for test in record.tests]
+    for node_test in node_tests:
+        if node_test.schemes:
+            by_schemes[node_test.schemes].append(node_test.variable)
+    return methods_text(
+        __package__,
+        settings=settings,
+        found=found,
+        references={row.variable: row.reference for row in found.effects if row.reference},
+        by_procedure=by_procedure,
+        by_schemes=by_schemes,
+        atlas=any(test.clusters.rows for test in node_tests) and atlas,
+    )
+
+
+def _add_comparison(page: Page, found: CompareRecord, alpha: float) -> None:
     """The overall tests, the components' tests, and their effects."""
     if not found.tests:
         return
     page.section("Overall tests")
-    page.text(
-        "Do the scores differ at all? A difference in spread counts, as one in the mean does. q is "
-        f"p adjusted across the variables; rows with q ≤ {alpha:g} are shaded."
-    )
+    page.text(CAPTIONS.overall(alpha))
     rows = [test.model_dump(exclude={"withheld"}) for test in found.tests]
     page.table(rows, flagged=[test.q_value <= alpha for test in found.tests])
     for name, reason in dict.fromkeys((test.variable, test.withheld) for test in found.tests):
         if reason:
-            page.text(f"For {name}, a p-value is withheld: {reason}.")
+            page.text(CAPTIONS.withheld(name, reason))
 
     page.section("Components")
-    page.text(
-        "Which components differ in their mean, or follow the trait? p is adjusted by Holm's "
-        "method within each variable. r2 is a partial R²: the share that the variable explains of "
-        "the variance that is left after the covariates, after averaging repeats, and in a design "
-        "within people after removing each person's mean. The strongest come first."
-    )
+    page.text(CAPTIONS.components())
     ranked = sorted(found.components, key=lambda row: (np.nan_to_num(row.p_holm, nan=2), -row.r2))
     page.table(as_rows(ranked[:MOST_ROWS]), flagged=[row.p_holm <= alpha for row in ranked])
 
     page.section("Effect sizes")
-    page.text(
-        "Means and standard deviations are of the scores as they are. An effect is a difference "
-        "from the reference group, or the slope on a trait, after the covariates. Its 95% interval "
-        "is not adjusted for the number of components."
-    )
+    page.text(CAPTIONS.effects())
     rank = {(row.scores, row.variable, row.component): place for place, row in enumerate(ranked)}
     effects = sorted(found.effects, key=lambda row: rank[row.scores, row.variable, row.component])
     page.table([_effect_row(row) for row in effects[:MOST_ROWS]])
@@ -78,70 +124,60 @@ def add_comparison(page: Page, found: Comparison, alpha: float) -> None:
     panels = [own for own in panels if rank[own[0].scores, own[0].variable, own[2]] <= last]
     page.figure(
         partial(_observations, panels),
-        "Every observation of the strongest components, before the covariates. Red marks each "
-        "group's mean or the least-squares line, and pale lines join one person's observations. "
-        "The strongest of many components overstates its effect.",
+        CAPTIONS.observations(),
         "figures/components.png",
     )
 
 
-def add_node_tests(
+def _add_node_tests(
     page: Page, painter: BrainPainter, found: list[tuple[NodeRecord, np.ndarray]], alpha: float
 ) -> None:
     """Each seed's record comes with its (variables, 3, nodes) maps of effect, t and p_fwe."""
     page.section("Where the maps differ")
-    page.text(
-        f"A cluster is a set of neighbouring nodes with a family-wise p ≤ {alpha:g}. It shows "
-        "where the evidence is strongest, and may reach beyond the true effect. Its size is in "
-        "mm³, or mm² on a bare surface; the peak is its largest t, at x, y and z, and the "
-        "peak's effect is in the maps' own unit."
-    )
+    page.text(CAPTIONS.clusters(alpha))
     drawn: Counter[bool] = Counter()  # tests with clusters, and without
     for record, maps in found:
         for test, (effect, t, p_fwe) in zip(record.tests, maps, strict=True):
             page.heading(f"{record.seed}: {test.variable} ({test.contrast})")
-            page.text(
-                f"{np.sum(p_fwe <= alpha):,} of {test.nodes:,} nodes are significant. The "
-                f"smallest family-wise p is {np.nanmin(p_fwe):.2g}."
-                if test.schemes
-                else "The p-values are withheld, as those of the scores are."
-            )
-            _add_clusters(page, test.clusters[:MOST_CLUSTERS])
-            drawn[bool(test.clusters)] += 1
-            if drawn[bool(test.clusters)] > MOST_MAPS:
+            if test.schemes:
+                page.text(CAPTIONS.significant(test, np.sum(p_fwe <= alpha), np.nanmin(p_fwe)))
+            else:
+                page.text(CAPTIONS.withheld_maps())
+            add_clusters(page, test.clusters)
+            has_clusters = bool(test.clusters.rows)
+            drawn[has_clusters] += 1
+            if drawn[has_clusters] > MOST_MAPS:
                 continue
-            if test.clusters:
+            if has_clusters:
                 page.figure(
                     partial(painter.significance_figure, t, p_fwe, f"t ({test.contrast})", alpha),
-                    f"{test.variable}: t ({test.contrast}), where the family-wise p ≤ {alpha:g}.",
+                    CAPTIONS.t_map(test, alpha),
                     f"figures/{record.seed}_{test.stem}_t.png",
                 )
             peaks, label = np.where(p_fwe <= alpha, np.abs(t), 0), _effect_label(test)
             page.figure(
                 partial(painter.map_figure, effect, label, peaks=peaks),
-                f"{test.variable}: the effect ({label}) in the maps' own unit, after any "
-                "covariates. It is shown at every tested node, whether significant or not.",
+                CAPTIONS.effect_map(test, label),
                 f"figures/{record.seed}_{test.stem}_effect.png",
             )
 
 
-def add_predictions(page: Page, found: Comparison) -> None:
+def _add_predictions(page: Page, found: CompareRecord) -> None:
     """The remaining tables, where they have rows."""
     for title, text, rows in (
         (
             "Prediction",
-            "LASSO on held-out people. R² at or below 0 means no better than predicting the mean.",
+            CAPTIONS.prediction(),
             found.prediction,
         ),
         (
             "Composite traits",
-            "Each composite is the sum of its standardised traits, times these loadings.",
+            CAPTIONS.composites(),
             as_rows(found.composites),
         ),
         (
             "Identification",
-            "How often the map with the nearest scores belongs to the same person. This is no "
-            "test, and it is inflated if the maps are windows of one run.",
+            CAPTIONS.identification(),
             as_rows(found.identification),
         ),
     ):
@@ -151,33 +187,18 @@ def add_predictions(page: Page, found: Comparison) -> None:
             page.table(rows)
 
 
-def add_covers(
+def _add_covers(
     page: Page, painter: BrainPainter, covers: list[Cover], counts: np.ndarray, are_shares: bool
 ) -> None:
     """`counts` is (variables, nodes): how many differing components reach each node."""
     page.section("Subnetwork covers")
     if are_shares:
-        page.text(SHARES)
+        page.text(CAPTIONS.shares())
     page.table([dict(row) | {"components": row.components or "none"} for row in covers])
     found = [(row, count) for row, count in zip(covers, counts, strict=True) if count.any()]
     for number, (row, count) in enumerate(found[:MOST_MAPS], 1):
-        caption = (
-            f"{row.variable}: {row.components} differ, and lie in the green areas. Some of the "
-            "connections between those areas differ, but not necessarily all."
-        )
-        page.figure(
-            partial(painter.seed_figure, np.flatnonzero(count)),
-            caption,
-            f"figures/cover{number}.png",
-        )
-
-
-def _add_clusters(page: Page, clusters: list[Row]) -> None:
-    elsewhere = ("variable", "contrast", "regions")
-    page.table([{k: v for k, v in row.items() if k not in elsewhere} for row in clusters])
-    for number, row in enumerate(clusters, 1):
-        if regions := row.get("regions"):
-            page.text(f"Cluster {number} lies in: {regions}.")
+        draw = partial(painter.seed_figure, np.flatnonzero(count))
+        page.figure(draw, CAPTIONS.cover(row), f"figures/cover{number}.png")
 
 
 def _effect_label(test: NodeTest) -> str:
@@ -201,7 +222,7 @@ def _interval(*values: float | None) -> str:
     return f"{estimate:.3g} [{low:.3g}, {high:.3g}]".replace("nan", "n/a").replace("-", "−")
 
 
-def _observations(panels: list[tuple[Test, Plot, str]]) -> Figure:
+def _observations(panels: list[tuple[OverallTest, Plot, str]]) -> Figure:
     columns = min(len(panels), 3)
     figure, axes = charts.panels(-(-len(panels) // columns), columns, width=3.6 * min(columns, 2))
     for ax, (test, plot, component) in zip(axes, panels, strict=False):

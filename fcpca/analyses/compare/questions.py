@@ -48,12 +48,18 @@ class Questions:
     loadings: list[Loading]
 
 
-def read_questions(scores: Scores, settings: CompareSettings) -> Questions:
-    """What the config asks of these scores. The table must be given."""
+def read_traits(settings: CompareSettings) -> Table:
+    """The table, which must be given. Raises unless it has every column that the section names."""
     assert settings.table
     table = read_table(settings.table, has_header=True)
     for name in settings.columns:
         table.require(name)
+    return table
+
+
+def read_questions(scores: Scores, settings: CompareSettings) -> Questions:
+    """What the config asks of these scores. The table must be given."""
+    table = read_traits(settings)
     rows = match_rows(scores, table, settings)
     units = np.array([unit for unit in _in_time(scores, table, rows) if rows[unit] >= 0])
     matched, first, row_of_unit = np.unique(rows[units], return_index=True, return_inverse=True)

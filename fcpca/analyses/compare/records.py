@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from fcpca.analyses.clusters import ClusterTable, Row
 from fcpca.models.groups.procedure import Procedure, Scheme
 from fcpca.records import Record
 
@@ -9,10 +10,8 @@ COVERS = "_covers.npy"  # (variables, nodes): how many differing components reac
 NODE_MAPS = "_node_maps.npy"  # (variables, 3, nodes): effect, t and p_fwe
 SLOPE, ANY_DIFFERENCE = "slope", "any difference"  # the contrasts of a trait, and of many groups
 
-Row = dict[str, str | int | float | None]
 
-
-class Test(Record):
+class OverallTest(Record):
     """A row of tests.tsv."""
 
     scores: str
@@ -100,10 +99,10 @@ class Detail(Record):
     plot: Plot
 
 
-class Comparison(Record):
+class CompareRecord(Record):
     """Every table, under the name of its file, and the details of each test."""
 
-    tests: list[Test] = Field(default_factory=list)
+    tests: list[OverallTest] = Field(default_factory=list)
     components: list[ComponentTest] = Field(default_factory=list)
     effects: list[EffectSize] = Field(default_factory=list)
     prediction: list[Row] = Field(default_factory=list)
@@ -121,7 +120,7 @@ class NodeTest(Record):
     contrast: str  # what a positive t means
     nodes: int  # that were tested
     schemes: tuple[Scheme, ...]  # none if the p-values are withheld
-    clusters: list[Row]
+    clusters: ClusterTable
 
 
 class NodeRecord(Record):

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import false_discovery_control
 
+from fcpca.analyses.clusters import Row
 from fcpca.analyses.compare.questions import Question, read_questions
 from fcpca.analyses.compare.records import (
-    Comparison,
+    CompareRecord,
     ComponentTest,
     Detail,
     EffectSize,
     Identification,
+    OverallTest,
     Plot,
-    Row,
-    Test,
 )
 from fcpca.analyses.compare.scores import Scores, read_scores
 from fcpca.analyses.compare.settings import CompareSettings
@@ -29,7 +29,7 @@ from fcpca.models.groups.prediction import FEWEST_PEOPLE, identification, predic
 PLOTTED_COMPONENTS = 3
 
 
-def relate(found: Comparison, source: str, path: Path, settings: CompareSettings) -> None:
+def relate(found: CompareRecord, source: str, path: Path, settings: CompareSettings) -> None:
     """Add to `found` the rows and plots for the scores in `path`, which are named `source`."""
     scores = read_scores(path)
     if identified := identification(scores.values, scores.people):
@@ -58,13 +58,13 @@ def relate(found: Comparison, source: str, path: Path, settings: CompareSettings
 
 
 def _test(
-    found: Comparison,
+    found: CompareRecord,
     source: str,
     scores: Scores,
     question: Question,
     categories: list[str],
     settings: CompareSettings,
-) -> Test:
+) -> OverallTest:
     name, design = question.name, question.model.design
     draws = Draws(settings.permutations, settings.random_state)
     result = compare_scores(question.model, scores.values, settings.extremes, draws, name)
@@ -84,7 +84,7 @@ def _test(
     )
     done = result.procedure
     found.details.append(Detail(procedure=done, categories=categories, plot=plot))
-    return Test(
+    return OverallTest(
         scores=source,
         variable=name,
         kind="groups" if design.labels else "trait",
@@ -117,7 +117,7 @@ def _effect_sizes(source: str, scores: Scores, question: Question) -> Iterator[E
 
 
 def _predict(
-    found: Comparison, source: str, scores: Scores, question: Question, settings: CompareSettings
+    found: CompareRecord, source: str, scores: Scores, question: Question, settings: CompareSettings
 ) -> None:
     trait = question.trait
     assert trait

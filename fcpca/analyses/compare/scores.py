@@ -9,8 +9,9 @@ import numpy as np
 from fcpca.errors import InputError
 from fcpca.io.layouts.bids import IDENTITY
 from fcpca.io.tables import is_missing, read_table
+from fcpca.study.config.data import Window
+from fcpca.study.units import Unit, UnitId, label_rows
 
-WINDOW = re.compile(r"_window-\d+$")
 OCCASION = re.compile(rf"(^|_)({'|'.join(IDENTITY.keys() - {'sub'})})-[^\W_]+")
 
 
@@ -24,9 +25,14 @@ class Scores:
     overlapping: bool  # whether the units are windows that share frames
 
     @property
+    def units(self) -> list[UnitId]:
+        """Each row's identity."""
+        return [UnitId.parse(name) for name in self.labels["unit"]]
+
+    @property
     def runs(self) -> np.ndarray:
         """(units,): the run that each is, or is a window of."""
-        return np.array([WINDOW.sub("", unit) for unit in self.labels["unit"]])
+        return np.array([unit.run if unit.part == "window" else str(unit) for unit in self.units])
 
     @property
     def people(self) -> np.ndarray:
@@ -60,12 +66,26 @@ def read_scores(path: Path) -> Scores:
         for name, at in columns.items()
         if at is not None
     }
+    has_windows = any(UnitId.parse(name).part == "window" for name in labels["unit"])
+    overlapping = has_windows and _windows_overlap(units_beside(path))
+    return Scores(values, components, _with_people(labels), overlapping)
+
+
+def expected_scores(units: list[Unit], window: Window | None) -> Scores:
+    """The table that these units will give, but without any component."""
+    rows = label_rows(units)
+    labels = {name: [row[name] or "n/a" for row in rows] for name in rows[0]}
+    overlapping = bool(window and window.step and window.step < window.length)
+    return Scores(np.empty((len(units), 0)), [], _with_people(labels), overlapping)
+
+
+def _with_people(labels: dict[str, list[str]]) -> dict[str, list[str]]:
+    """A user's table may tell the subject and the session only within each unit's name."""
     for key in ("sub", "ses"):
         found = [re.search(rf"(?:^|_){key}-([^\W_]+)(?=_|$)", unit) for unit in labels["unit"]]
         if all(found):
             labels.setdefault(IDENTITY[key], [match[1] for match in found if match])
-    has_windows = any(map(WINDOW.search, labels["unit"]))
-    return Scores(values, components, labels, has_windows and _windows_overlap(units_beside(path)))
+    return labels
 
 
 def units_beside(scores: Path) -> Path | None:

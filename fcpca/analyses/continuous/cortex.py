@@ -15,13 +15,18 @@ from fcpca.study.study import Study
 
 def cortex_stage(study: Study, settings: ContinuousSettings) -> MeshResult:
     """The mesh stage, if the mesh has a place on the spheres."""
+    return mesh_stage(study, cortex_settings(study, settings))
+
+
+def cortex_settings(study: Study, settings: ContinuousSettings) -> MeshSettings:
+    """The config's mesh section, or else fsaverage5. Raises unless it has such a place."""
     given = study.config.mesh or MeshSettings(template="fsaverage5")
     if given.template != "fsaverage5" and not (given.file and settings.mesh_sphere):
         raise InputError(
             f"{study.config_path}: continuous shows its results on two hemispheres. Leave mesh out "
             "for fsaverage5, or give mesh.file: [left, right] with continuous.mesh_sphere."
         )
-    return mesh_stage(study, given)
+    return given
 
 
 def on_spheres(

@@ -155,7 +155,7 @@ class EndsJob:
 
 def _cortex(
     white: tuple[Path, ...], sphere: tuple[Path, ...], axes: str | None
-) -> imaging.streamlines.Cortex:
+) -> imaging.streamlines.WhiteSurfaces:
     if not white and sphere:
         raise InputError("continuous.sphere needs continuous.white, to snap the ends to.")
     if not white:
@@ -170,13 +170,13 @@ def _cortex(
     spheres = [
         read_sphere(path, axes, m.points).points for path, m in zip(sphere, meshes, strict=True)
     ]
-    return imaging.streamlines.Cortex(meshes, spheres)
+    return imaging.streamlines.WhiteSurfaces(meshes, spheres)
 
 
 @lru_cache(maxsize=1)
-def _fsaverage5() -> imaging.streamlines.Cortex:
+def _fsaverage5() -> imaging.streamlines.WhiteSurfaces:
     white = [fem.Mesh(*io.templates.fsaverage5("white", side)) for side in SIDES]
-    return imaging.streamlines.Cortex(white, [template_sphere(side) for side in SIDES])
+    return imaging.streamlines.WhiteSurfaces(white, [template_sphere(side) for side in SIDES])
 
 
 def template_sphere(side: str) -> np.ndarray:

@@ -8,46 +8,14 @@ import numpy as np
 
 from fcpca import domains, fem, io, models
 from fcpca.analyses.continuous.cortex import on_spheres
+from fcpca.analyses.continuous.records import BASIS, MAPS, BasisFunction, BasisRecord, BasisSummary
 from fcpca.analyses.continuous.reduce import KernelRecord, load_reduced, load_reducer
 from fcpca.analyses.continuous.settings import ContinuousSettings
 from fcpca.engine.cache import Result
 from fcpca.errors import InputError, about
-from fcpca.records import Record, as_rows
+from fcpca.records import as_rows
 from fcpca.stages.mesh import MeshResult, load_domain
-from fcpca.study.seeds import locate_seed
-
-BASIS = "basis.npz"
-MAPS = "_maps.npz"  # the (K, nodes) basis; with a region, its nodes and their mean connectivity
-
-
-class Component(Record):
-    """A row of variance.tsv."""
-
-    component: str
-    variance: float
-    ratio: float
-    cumulative_ratio: float
-    coefficients: int
-
-
-class Summary(Record):
-    """The row of summary.tsv. The last two are None for a basis that was learnt before."""
-
-    subjects: int
-    splines: int
-    bandwidth: float | None
-    n_grid: int
-    normalise: bool
-    roughness: float | None = None
-    spline_variance_ratio: float | None = None
-
-
-class BasisRecord(Record):
-    """The basis's tables, and the subjects' first scores."""
-
-    components: list[Component]
-    summary: Summary
-    scores: list[list[float]]
+from fcpca.stages.seeds import locate_seed
 
 
 def fit_basis(
@@ -81,7 +49,7 @@ def fit_basis(
 
     names = [f"pc{number + 1}" for number in range(len(variance))]
     rows = [
-        Component(
+        BasisFunction(
             component=name,
             variance=variance[k],
             ratio=ratio[k],
@@ -90,7 +58,7 @@ def fit_basis(
         )
         for k, name in enumerate(names)
     ]
-    summary = Summary(**figures)
+    summary = BasisSummary(**figures)
     io.write_basis(folder / BASIS, basis, reducer)
     io.write_table(
         folder / "scores.tsv",

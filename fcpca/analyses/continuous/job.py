@@ -11,9 +11,10 @@ import numpy as np
 
 from fcpca import io, report
 from fcpca.analyses.base import Analysis, Supports
-from fcpca.analyses.continuous.cortex import cortex_stage, on_spheres
+from fcpca.analyses.continuous.cortex import cortex_settings, cortex_stage, on_spheres
 from fcpca.analyses.continuous.ends import EndsJob, EndsRecord, surfaces_of
-from fcpca.analyses.continuous.fit import BASIS, BasisRecord, fit_basis, write_maps
+from fcpca.analyses.continuous.fit import fit_basis, write_maps
+from fcpca.analyses.continuous.records import BASIS, BasisRecord
 from fcpca.analyses.continuous.reduce import reduce_stage
 from fcpca.analyses.continuous.settings import ContinuousSettings
 from fcpca.analyses.continuous.weights import weights_file
@@ -21,7 +22,8 @@ from fcpca.errors import InputError, listing
 from fcpca.io.layouts.bids import Run
 from fcpca.records import Record
 from fcpca.stages.mesh import load_domain
-from fcpca.study.runs import Outcomes
+from fcpca.stages.sample import Checked
+from fcpca.study.runs import Outcomes, find_streamlines
 from fcpca.study.study import Report
 from fcpca.study.units import Unit, label_rows
 
@@ -39,7 +41,7 @@ class Job(Analysis[ContinuousSettings]):
         shared, outcomes = reduce_stage(study, mesh, settings)
         if study.only_units:
             return None
-        labels = label_rows([Unit(run.id, run) for run in outcomes.included(study)])
+        labels = label_rows([Unit(run) for run in outcomes.included(study)])
         subjects, rows = [found[0] for found in outcomes.results.values()], _unit_rows(outcomes)
         unweighted = [row["unit"] for row in rows if row["included"] and not row["weights"]]
         if 0 < len(unweighted) < len(subjects):
@@ -79,8 +81,16 @@ class Job(Analysis[ContinuousSettings]):
 
         return Report("Continuous connectivity", fill, maps.key)
 
-    def check_run(self, run: Run) -> str | None:
-        return "ends" if EndsJob.plan(self.study, self.settings, run).entry.load() else None
+    def runs(self) -> list[Run]:
+        return find_streamlines(self.study)
+
+    def check(self) -> None:
+        super().check()
+        cortex_settings(self.study, self.settings)
+
+    def check_run(self, run: Run) -> Checked:
+        is_cached = EndsJob.plan(self.study, self.settings, run).entry.load()
+        return Checked(run, cached="ends" if is_cached else None)
 
     def input_files(self, run: Run | None) -> Iterable[Path]:
         if run is None:
@@ -110,7 +120,7 @@ class Job(Analysis[ContinuousSettings]):
 
 def _unit_rows(outcomes: Outcomes[EndsRecord]) -> list[dict[str, object]]:
     """The rows of units.tsv."""
-    rows, units = [], [Unit(run.id, run) for run in outcomes.runs]
+    rows, units = [], [Unit(run) for run in outcomes.runs]
     for run, labels in zip(outcomes.runs, label_rows(units), strict=True):
         found = outcomes.results.get(run.id)
         counts = found[0].record.model_dump() if found else dict.fromkeys(EndsRecord.model_fields)

@@ -4,14 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from fcpca.analyses.continuous.fit import MAPS, BasisRecord, Summary
+from fcpca.analyses.continuous.records import MAPS, BasisRecord, BasisSummary
 from fcpca.analyses.continuous.settings import ContinuousSettings
 from fcpca.engine.cache import Result
 from fcpca.report import charts
 from fcpca.report.brain import BrainPainter
 from fcpca.report.page import Page
+from fcpca.report.prose import Captions, methods_text
 from fcpca.report.viewer import add_viewer
 
+CAPTIONS = Captions(__package__)
 MOST_MAPS = 8  # the exports hold them all
 
 
@@ -34,16 +36,14 @@ def add_continuous(
     )
     page.figure(
         partial(charts.variance_and_stability, np.array([row.ratio for row in rows])),
-        "Variance explained, of what the splines keep.",
+        CAPTIONS.variance(),
         "figures/variance.png",
     )
-    page.figure(
-        partial(charts.scores_by_unit, scores), "Each subject's first scores.", "figures/scores.png"
-    )
+    page.figure(partial(charts.scores_by_unit, scores), CAPTIONS.scores(), "figures/scores.png")
     if scores.shape[1] > 1:
         page.figure(
             partial(charts.scores_in_pairs, scores),
-            "The scores in pairs.",
+            CAPTIONS.score_pairs(),
             "figures/score_pairs.png",
         )
 
@@ -52,17 +52,8 @@ def add_continuous(
         for row, values in zip(rows[:MOST_MAPS], arrays["basis"], strict=False)
     }
     page.section("Basis functions")
-    page.text(
-        "A high score means more connections between places of the same colour, and fewer between "
-        "red and blue."
-        + (
-            " Connectivity is a share of each subject's streamlines, so one stronger bundle makes "
-            "all the others look weaker."
-        )
-        * summary.normalise
-    )
+    page.text(CAPTIONS.basis(summary.normalise))
     for (name, values), row in zip(maps.items(), rows, strict=False):
-        caption = f"{name}: {row.ratio:.1%} of the variance, on {row.coefficients} splines."
         page.figure(
             partial(
                 painter.map_figure,
@@ -72,7 +63,7 @@ def add_continuous(
                 slices=False,
                 thresholded=True,
             ),
-            caption,
+            CAPTIONS.function(row),
             f"figures/{name}.png",
         )
     if "mean" in arrays:
@@ -80,12 +71,12 @@ def add_continuous(
         page.section("Mean connectivity")
         page.figure(
             partial(painter.seed_figure, arrays["region"]),
-            "The region (green).",
+            CAPTIONS.region(),
             "figures/region.png",
         )
         page.figure(
             partial(painter.map_figure, arrays["mean"], "mean connectivity", slices=False),
-            "The mean connectivity from the region, per steradian squared.",
+            CAPTIONS.mean(),
             "figures/mean_connectivity.png",
         )
     add_viewer(page, painter, maps)
@@ -98,34 +89,6 @@ def add_continuous(
     )
 
 
-def methods(settings: ContinuousSettings, summary: Summary, is_weighted: bool) -> list[str]:
-    """The methods paragraph's sentences."""
-    how = " by cross-validation" if settings.bandwidth == "cv" and not settings.basis else ""
-    kernel = (
-        f"a heat kernel (bandwidth {summary.bandwidth:g}{how})"
-        if summary.bandwidth
-        else "barycentric weights"
-    )
-    total = "the total weight" if is_weighted else "the number of streamlines"
-    splines = f"{summary.splines} linear spherical splines"
-    if settings.n_basis < 1 and not settings.basis:
-        splines += f", a number chosen to keep {100 * settings.n_basis:g}% of the variance"
-    if settings.basis:
-        basis = "embedded in a basis that had been learnt before"
-    else:
-        rules: dict[object, str] = {None: "", "auto": ", each thresholded automatically"}
-        sparsity = rules.get(settings.sparsity, f", each on {settings.sparsity} splines")
-        basis = (
-            f"decomposed greedily into separable basis functions{sparsity} (roughness penalty "
-            f"{summary.roughness:.3g}); the splines kept {summary.spline_variance_ratio:.0%} "
-            "of the variance"
-        )
-    return [
-        f"Streamline endpoints of {summary.subjects} subjects were placed on the two "
-        "hemispheres' spheres; where they came in world coordinates, both ends had to lie "
-        f"within {settings.snap:g} mm of the white surface.",
-        *["Each streamline counted by its weight."] * is_weighted,
-        "Each subject's continuous connectivity (Consagra et al., 2024) was estimated with "
-        f"{kernel}{f', divided by {total}' * summary.normalise}, "
-        f"represented on {splines}, and {basis}.",
-    ]
+def methods(settings: ContinuousSettings, summary: BasisSummary, is_weighted: bool) -> str:
+    """The methods paragraph."""
+    return methods_text(__package__, settings=settings, summary=summary, is_weighted=is_weighted)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fcpca import io, models
+from fcpca import domains, io, models
 from fcpca.analyses.continuous.cortex import on_spheres
 from fcpca.analyses.continuous.ends import SIDES, EndsJob, EndsRecord, load_ends
 from fcpca.analyses.continuous.settings import ContinuousSettings
@@ -156,7 +156,7 @@ def _support(mesh: MeshResult, settings: ContinuousSettings) -> list[np.ndarray 
     support: list[np.ndarray | None] = []
     for path, side in zip(settings.support, SIDES, strict=True):
         with about(path):
-            inside = io.read_atlas(path).at_nodes(domain.points, domain.sides, side) > 0
+            inside = domains.regions.atlas_values(io.read_atlas(path), domain, side) > 0
             if not inside.any():
                 raise InputError("no vertex of it is above 0.")
         support.append(position[inside])

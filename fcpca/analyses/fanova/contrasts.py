@@ -33,7 +33,7 @@ class Contrast:
     def hypothesis(self, maps: Mapping[Path, np.ndarray], n_nodes: int) -> Hypothesis:
         """`maps` holds the (nodes,) values of the files that the null names."""
         rows = [maps[c] if isinstance(c, Path) else np.full(n_nodes, c) for c in self.null]
-        return Hypothesis(self.weights, np.array(rows) if rows else None)
+        return Hypothesis(self.weights, np.array(rows) if rows else None, f"contrast '{self.name}'")
 
 
 def named_contrasts(settings: FanovaSettings, conditions: list[str]) -> list[Contrast]:
@@ -44,7 +44,8 @@ def named_contrasts(settings: FanovaSettings, conditions: list[str]) -> list[Con
     default = EQUAL if len(conditions) > 1 else conditions[0]
     operators, nulls = settings.by_direction or {}, settings.nulls or {}
     given = (settings.contrasts or ({} if operators else {default: [default]})) | operators
-    for name in nulls.keys() - given.keys():
+    if unknown := nulls.keys() - given.keys():
+        name = min(unknown)
         raise InputError(f"nulls: there is no contrast '{name}'. {suggestion(name, given)}")
 
     contrasts = []

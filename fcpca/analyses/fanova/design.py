@@ -1,21 +1,99 @@
-"""Each run's design matrix, from its events or as it was given."""
+"""The task runs: their tables, when their frames were taken, and each one's design matrix."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
 
 from fcpca import imaging, io
-from fcpca.analyses.fanova.runs import TaskRun
 from fcpca.analyses.fanova.settings import FanovaSettings
-from fcpca.errors import InputError, warn
-from fcpca.study.config.denoise import DenoiseSettings
+from fcpca.denoising.exclusion import why_excluded
+from fcpca.denoising.nuisance import (
+    Nuisance,
+    Treatment,
+    completed_by_series,
+    read_nuisance,
+    with_tables,
+)
+from fcpca.errors import InputError, about, warn
+from fcpca.io.layouts import globs, inheritance
+from fcpca.io.layouts.bids import Run
+from fcpca.study.config.data import ExcludeSettings
 from fcpca.study.config.main import MainConfig
+from fcpca.study.study import Study
+from fcpca.study.timing import frame_offset, repetition_time
+from fcpca.study.units import Quality
 
 LONGEST_PLAN = 20  # times the run's length; onsets beyond that are not in seconds
+
+
+@dataclass(frozen=True)
+class TaskRun:
+    """A run, with its table of events or its ready-made design, and its timing."""
+
+    run: Run
+    table: Path
+    n_frames: int
+    tr: float  # seconds; NaN if nothing needs it
+    start: float  # seconds: when its first frame counts as taken
+
+    @classmethod
+    def plan(
+        cls,
+        study: Study,
+        settings: FanovaSettings,
+        run: Run,
+        n_frames: int,
+        header_tr: float | None,
+    ) -> TaskRun:
+        """Find the run's tables and timing."""
+        run = with_tables(run, settings)
+        table, tr, start = table_of(run, settings), np.nan, 0.0
+        with about(run.files[0]):
+            if not settings.design or study.config.exclude.min_seconds:
+                tr = repetition_time(study.config.data.tr, run, header_tr)
+            if settings.slice_time_ref is not None:
+                start = settings.slice_time_ref * tr
+            elif not settings.design:
+                start = frame_offset(run, tr, settings.bids)
+        return cls(run, table, n_frames, tr, start)
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether an earlier tool has cut frames out of it."""
+        lengths = (len(io.read_censor(path)) for path in self.run.censors)
+        return any(length > self.n_frames for length in lengths)
+
+    def why_excluded(self, nuisance: Nuisance, exclude: ExcludeSettings) -> str | None:
+        """The limit on motion or length that it breaks. Those on a map's frames don't apply."""
+        seconds = self.tr * nuisance.keep.sum()
+        quality = Quality(mean_fd=nuisance.mean_displacement, seconds_used=seconds)
+        return why_excluded(self.run.id, quality, exclude, "fanova.confounds")
+
+
+def table_of(run: Run, settings: FanovaSettings) -> Path:
+    """The run's table of events, or its ready-made design."""
+    if settings.bids:
+        if tables := inheritance.applicable(settings.bids, run.files[0], "_events.tsv"):
+            return tables[-1]
+        raise InputError(
+            f"{settings.bids}: it holds no events table for {run.files[0].name}. Check fanova.bids."
+        )
+    if settings.design:
+        return globs.table_beside(run, settings.design, "fanova.design")
+    try:
+        return globs.table_beside(run, settings.events or "*events.tsv", "fanova.events")
+    except InputError as error:
+        root = inheritance.dataset_root(run.files[0])
+        inherited = inheritance.applicable(root, run.files[0], "_events.tsv")
+        if inherited and not settings.events:
+            return inherited[-1]
+        raise InputError(
+            f"{error} For fMRIPrep's runs, give the raw BIDS folder as fanova.bids."
+        ) from error
 
 
 @dataclass(frozen=True)
@@ -26,7 +104,7 @@ class ModelledRun:
     design: imaging.design.RunDesign
     first: int
     keep: np.ndarray
-    confounds: Sequence[str]
+    treatment: Treatment
     overrun: float  # the share of its events that start after its end
 
     @property
@@ -41,18 +119,20 @@ class ModelledRun:
 
 
 def model_runs(
-    tasks: list[TaskRun], settings: FanovaSettings, confounds: DenoiseSettings, config: MainConfig
+    tasks: list[TaskRun], series: Mapping[str, Path], settings: FanovaSettings, config: MainConfig
 ) -> list[ModelledRun]:
-    """Each run that `exclude` lets through, with its design."""
+    """Each run that `exclude` lets through, with its design. `series` are by its id."""
     runs = []
     for task in tasks:
-        nuisance = task.nuisance(confounds)
+        values = np.load(series[task.run.id], mmap_mode="r")
+        nuisance = read_nuisance(task.run, settings, task.n_frames)
+        nuisance = completed_by_series(nuisance, values, task.run, settings)
         if reason := task.why_excluded(nuisance, config.exclude):
             warn(f"{task.run.id} is excluded: {reason}.")
         else:
-            runs.append(_model_run(task, settings, nuisance))
+            runs.append(model_run(task, settings, nuisance))
     if not runs:
-        raise InputError(f"every run is excluded. Of {task.run.id}, {reason}.")
+        raise InputError(f"every run is excluded. {task.run.id}: {reason}.")
     # One scan may well have been stopped early, but hardly all of them.
     if config.data.tr is None and len(runs) > 1 and min(run.overrun for run in runs) > 1 / 3:
         raise InputError(
@@ -62,7 +142,8 @@ def model_runs(
     return runs
 
 
-def _model_run(task: TaskRun, settings: FanovaSettings, nuisance: imaging.Nuisance) -> ModelledRun:
+def model_run(task: TaskRun, settings: FanovaSettings, nuisance: Nuisance) -> ModelledRun:
+    """The run with its design: the conditions, and its own drifts, confounds and censoring."""
     n_frames, first, overrun = len(nuisance.keep), int(nuisance.keep.argmax()), 0.0
     if nuisance.keep.sum() < 3:
         raise InputError(
@@ -100,7 +181,7 @@ def _model_run(task: TaskRun, settings: FanovaSettings, nuisance: imaging.Nuisan
             "exclude.units."
         )
     design = imaging.design.RunDesign(shared, own)
-    return ModelledRun(task, design, first, keep, nuisance.names, overrun)
+    return ModelledRun(task, design, first, keep, nuisance.treatment, overrun)
 
 
 def _events_within(path: Path, end: float) -> tuple[dict[str, np.ndarray], float]:

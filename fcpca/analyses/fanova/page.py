@@ -1,21 +1,28 @@
 """The report of `fcpca fanova`."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from fcpca.analyses.fanova.records import ARRAYS, FanovaRecord, Projection, Test
+from fcpca.analyses.clusters import add_clusters
+from fcpca.analyses.fanova.records import ARRAYS, ContrastTest, FanovaRecord, Projection
 from fcpca.analyses.fanova.settings import FanovaSettings
+from fcpca.domains.summary import DomainSummary
 from fcpca.engine.cache import Result
 from fcpca.report import charts
-from fcpca.report.brain import BrainPainter, colour_limit
+from fcpca.report.brain import BrainPainter
+from fcpca.report.colours import colour_limit
 from fcpca.report.page import Page
+from fcpca.report.prose import Captions, methods_text
 from fcpca.report.viewer import add_viewer
+from fcpca.study.config.main import MainConfig
 
+CAPTIONS = Captions(__package__)
 MOST_MAPS = 12  # of each kind; the exports hold them all
-MOST_CLUSTERS = 20
 
 
 def add_fanova(
@@ -29,17 +36,7 @@ def add_fanova(
     page.section("Tests")
     page.table([_test_row(test) for test in record.tests])
     is_random = record.tests[0].method.errors == "subjects"
-    page.text(
-        "The smallest corrected p tests for an effect at some node, allowing for all the nodes "
-        "that were tested. The overall p tests the whole map at once: it suits widespread effects, "
-        "says nothing of where they are, and can miss a focal one. Neither is adjusted across "
-        "contrasts. "
-        + (
-            "They test across subjects, and so hold for the population that those came from."
-            if is_random
-            else "They test against the noise in time, and so hold only for whoever was scanned."
-        )
-    )
+    page.text(CAPTIONS.tests(is_random))
     if maps["z"]:
         page.section("Where")
     for number, test in enumerate(
@@ -62,11 +59,11 @@ def add_fanova(
                     shared_limit,
                     thresholded=True,
                 ),
-                f"The estimate of {name}{', as the mean over subjects' * is_random}.",
+                CAPTIONS.estimate(name, is_random),
                 f"figures/{kind[:-1]}{number}.png",
             )
         if len(maps[kind]) > MOST_MAPS:
-            page.text(f"The other {len(maps[kind]) - MOST_MAPS} are in {kind}.vtu.")
+            page.text(CAPTIONS.others(len(maps[kind]) - MOST_MAPS, kind))
     shown = {
         f"{kind.removesuffix('s')} {name}": values
         for kind in ("z", "contrasts", "effects")
@@ -76,12 +73,36 @@ def add_fanova(
     _add_design(page, record, arrays)
 
 
-def _test_row(test: Test) -> dict[str, object]:
+def methods(
+    settings: FanovaSettings, config: MainConfig, domain: DomainSummary, record: FanovaRecord
+) -> str:
+    """The methods paragraph. Contrasts that were tested alike share their sentences."""
+    overall, at_nodes = defaultdict(list), defaultdict(list)
+    for test in record.tests:
+        method, name = test.method, f"'{test.contrast}'"
+        is_t_test = method.errors == "subjects" and test.rows == 1
+        overall[replace(method, draws=0), is_t_test].append(name)
+        if method.errors == "ar1":  # that is of the projections; the nodes have a spectrum
+            method = replace(method, errors="spectrum")
+        at_nodes[method, test.rows == 1].append(name)
+    return methods_text(
+        __package__,
+        settings=settings,
+        config=config,
+        domain=domain,
+        record=record,
+        overall=overall,
+        at_nodes=at_nodes,
+    )
+
+
+def _test_row(test: ContrastTest) -> dict[str, object]:
     row = test.row()
-    return {
-        "contrast": test.contrast,
-        "expression": test.expression + f" = {test.null}" * (test.null != "0"),
-        **({"subjects": row["subjects"]} if row["subjects"] else {}),
+    expression = test.expression if test.null == "0" else f"{test.expression} = {test.null}"
+    shown: dict[str, object] = {"contrast": test.contrast, "expression": expression}
+    if row["subjects"]:
+        shown["subjects"] = row["subjects"]
+    return shown | {
         "smallest corrected p": test.p_fwe,
         "clusters": row["clusters"],
         "overall p": test.p_value,
@@ -91,34 +112,27 @@ def _test_row(test: Test) -> dict[str, object]:
 def _add_clusters(
     page: Page,
     painter: BrainPainter,
-    test: Test,
+    test: ContrastTest,
     z: np.ndarray,
     p_fwe: np.ndarray,
     alpha: float,
     number: int,
 ) -> None:
     page.heading(test.contrast)
-    if not test.clusters:
+    if not test.clusters.rows:
         page.figure(
             partial(painter.map_figure, z, "z"),
-            f"{test.contrast}: the z scores, unthresholded. No node has a corrected p of {alpha:g} "
-            "or less.",
+            CAPTIONS.no_clusters(test.contrast, alpha),
             f"figures/z{number}.png",
         )
         return
     page.figure(
         partial(painter.significance_figure, z, p_fwe, "z", alpha),
-        f"{test.contrast}: the nodes with a family-wise corrected p of {alpha:g} or less.",
+        CAPTIONS.significant(test.contrast, alpha),
         f"figures/z{number}.png",
     )
-    page.table(test.clusters[:MOST_CLUSTERS])
-    is_solid = painter.domain.is_volume or painter.domain.is_compound
-    page.text(
-        f"Size is in {'mm³ (for a cortex, area × thickness)' if is_solid else 'mm²'}. The peak is "
-        "a z score, and x, y and z are its place in mm."
-        + f" All {len(test.clusters)} are in clusters.tsv."
-        * (len(test.clusters) > MOST_CLUSTERS)
-    )
+    add_clusters(page, test.clusters)
+    page.text(CAPTIONS.clusters(painter.domain.is_volume or painter.domain.is_compound))
 
 
 def _add_design(page: Page, record: FanovaRecord, arrays: Mapping[str, np.ndarray]) -> None:
@@ -128,19 +142,17 @@ def _add_design(page: Page, record: FanovaRecord, arrays: Mapping[str, np.ndarra
     page.facts({name.replace("_", " "): getattr(summary, name) for name in names})
     page.figure(
         partial(_design, arrays["design"], record.maps["effects"]),
-        "The design matrix: the conditions, and each run's own regressors.",
+        CAPTIONS.design(),
         "figures/design.png",
     )
     page.figure(
         partial(_autocorrelation, arrays["autocorrelation"], summary.remainder_autocorrelation),
-        "The residuals' lag-1 autocorrelation in each direction (together "
-        f"{summary.explained:.0%} of their variance), and in red that of the remainder.",
+        CAPTIONS.autocorrelation(summary.explained),
         "figures/autocorrelation.png",
     )
     page.figure(
         partial(_projections, record.projections),
-        "The p-values that the overall p combines: one for each projection, by the length over "
-        "which its field varies. The line is 0.05.",
+        CAPTIONS.projections(),
         "figures/projections.png",
     )
 

@@ -1,12 +1,14 @@
 """What the fit of `fcpca fanova` hands to its report."""
 
+from fcpca.analyses.clusters import ClusterTable
+from fcpca.denoising.nuisance import Treatment
 from fcpca.models.anova.result import Method
 from fcpca.records import Record
 
 ARRAYS = "_fanova.npz"  # design, autocorrelation, and each kind of (maps, nodes) fields
 
 
-class Test(Record):
+class ContrastTest(Record):
     """One contrast's result."""
 
     contrast: str
@@ -15,13 +17,13 @@ class Test(Record):
     null: str
     p_value: float
     p_fwe: float  # the smallest on the mesh; NaN without a z map
-    clusters: list[dict[str, int | float | str | None]]
+    clusters: ClusterTable
     method: Method
 
     def row(self) -> dict[str, object]:
         """Its row of tests.tsv."""
         return self.model_dump(exclude={"clusters", "method"}) | {
-            "clusters": len(self.clusters) if self.method.correction else None,
+            "clusters": len(self.clusters.rows) if self.method.correction else None,
             "errors": self.method.errors,
             "subjects": self.method.subjects if self.method.errors == "subjects" else None,
         }
@@ -37,7 +39,7 @@ class Projection(Record):
     p_value: float
 
 
-class Summary(Record):
+class FanovaSummary(Record):
     """The row of summary.tsv."""
 
     runs: int
@@ -57,8 +59,9 @@ class Summary(Record):
 class FanovaRecord(Record):
     """The fit's tables, and the names of its maps by their kind."""
 
-    tests: list[Test]
+    tests: list[ContrastTest]
     projections: list[Projection]
-    summary: Summary
+    summary: FanovaSummary
     confounds: list[str]  # the first run's
+    treatment: Treatment  # of all the runs
     maps: dict[str, list[str]]

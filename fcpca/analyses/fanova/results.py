@@ -8,13 +8,20 @@ from pathlib import Path
 import numpy as np
 
 from fcpca import domains, imaging, io
+from fcpca.analyses.clusters import list_clusters, write_clusters
 from fcpca.analyses.fanova.contrasts import Contrast
 from fcpca.analyses.fanova.design import ModelledRun
 from fcpca.analyses.fanova.fit import Fitted
-from fcpca.analyses.fanova.records import ARRAYS, FanovaRecord, Projection, Summary, Test
+from fcpca.analyses.fanova.records import (
+    ARRAYS,
+    ContrastTest,
+    FanovaRecord,
+    FanovaSummary,
+    Projection,
+)
+from fcpca.denoising.nuisance import Treatment
 from fcpca.io.files import write_json
 from fcpca.models.anova.result import Outcome
-from fcpca.models.clusters import find_clusters
 from fcpca.records import as_rows
 
 TITLES = {
@@ -27,9 +34,13 @@ CLUSTER_COLUMNS = "contrast cluster nodes size peak x y z structure p_fwe"
 
 
 def write_results(
-    writer: domains.FieldWriter, runs: Sequence[ModelledRun], fitted: Fitted, alpha: float
+    writer: domains.FieldWriter,
+    runs: Sequence[ModelledRun],
+    fitted: Fitted,
+    alpha: float,
+    regions: np.ndarray | None,
 ) -> FanovaRecord:
-    """Write the fields and the tables. Clusters are of the nodes with p_fwe ≤ `alpha`."""
+    """Write the fields and the tables. Clusters have p_fwe ≤ `alpha`, and lie in `regions`."""
     folder, effects = writer.folder, fitted.effects
     mapped = {contrast.name: own for contrast, own in fitted.tests if own.method.correction}
     fields = {
@@ -54,7 +65,7 @@ def write_results(
     np.savez(folder / ARRAYS, design=design, autocorrelation=effects.autocorrelation, **arrays)  # type: ignore[arg-type]
     figures = ("explained", "remainder_autocorrelation", "sst", "sse", "ssr", "f")
     record = FanovaRecord(
-        tests=[_test(writer.domain, *pair, alpha) for pair in fitted.tests],
+        tests=[_test(writer.domain, *pair, alpha, regions) for pair in fitted.tests],
         projections=[
             Projection(
                 contrast=contrast.name,
@@ -68,7 +79,7 @@ def write_results(
                 zip(own.length_scales, own.statistics, own.p_values, strict=True), 1
             )
         ],
-        summary=Summary(
+        summary=FanovaSummary(
             runs=len(runs),
             frames=len(design),
             regressors=len(names),
@@ -77,10 +88,10 @@ def write_results(
             censored_frames=sum(np.count_nonzero(~run.keep) for run in runs),
             **{name: getattr(effects, name) for name in figures},
         ),
-        confounds=list(runs[0].confounds),
+        confounds=runs[0].treatment.regressors,
+        treatment=Treatment.pooled([run.treatment for run in runs]),
         maps={stem: list(maps) for stem, maps in fields.items()},
     )
-    clusters = [{"contrast": t.contrast, **row} for t in record.tests for row in t.clusters]
     tables: dict[str, Sequence[Mapping[str, object]]] = {
         "tests": [test.row() for test in record.tests],
         "projections": as_rows(record.projections),
@@ -93,22 +104,25 @@ def write_results(
     }
     for name, rows in tables.items():
         io.write_table(folder / f"{name}.tsv", rows)
-    io.write_table(folder / "clusters.tsv", clusters, CLUSTER_COLUMNS.split())
+    write_clusters(folder, [test.clusters for test in record.tests], CLUSTER_COLUMNS)
     return record
 
 
-def _test(domain: domains.Domain, contrast: Contrast, outcome: Outcome, alpha: float) -> Test:
-    clusters = find_clusters(domain.mesh, outcome.z, outcome.p_fwe, alpha)
-    return Test(
+def _test(
+    domain: domains.Domain,
+    contrast: Contrast,
+    outcome: Outcome,
+    alpha: float,
+    regions: np.ndarray | None,
+) -> ContrastTest:
+    maps = {"statistic": outcome.z, "p_fwe": outcome.p_fwe}
+    return ContrastTest(
         contrast=contrast.name,
         expression="; ".join(contrast.expressions),
         rows=len(outcome.contrast_maps),
         null="; ".join(c.name if isinstance(c, Path) else f"{c:g}" for c in contrast.null) or "0",
         p_value=outcome.p_value,
         p_fwe=np.fmin.reduce(outcome.p_fwe),
-        clusters=[
-            {"cluster": number, **cluster.row(str(domain.names[cluster.peak_node]))}
-            for number, cluster in enumerate(clusters, 1)
-        ],
+        clusters=list_clusters(domain, {"contrast": contrast.name}, maps, alpha, regions),
         method=outcome.method,
     )

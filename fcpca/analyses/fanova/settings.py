@@ -1,11 +1,11 @@
 """The `fanova` section."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from fcpca.study.config.denoise import DenoiseSettings, NuisanceSettings
+from fcpca.denoising.settings import NuisanceSettings
 from fcpca.study.config.fields import (
     Count,
     File,
@@ -26,6 +26,9 @@ Nulls = Annotated[list[NumberOrFile], Field(min_length=1), one_or_more(str | flo
 
 class FanovaSettings(NuisanceSettings):
     """Functional ANOVA of task fMRI."""
+
+    section: ClassVar[str] = "fanova"
+    off: ClassVar[str] = "fanova.strategy: none"
 
     events: Text | None = None
     """A glob for the events table beside each run. Default: *events.tsv."""
@@ -70,14 +73,9 @@ class FanovaSettings(NuisanceSettings):
         if self.truncation > 1 and self.truncation % 1:
             raise KeyProblem("truncation", "it must be a whole number, or a share below 1.")
         self._only_with(self.basis != "covariance", "basis: dirichlet or neumann", "by_direction")
-        for name in (self.contrasts or {}).keys() & (self.by_direction or {}).keys():
-            raise KeyProblem("by_direction", f"'{name}' is also in contrasts. Rename one.")
+        if both := (self.contrasts or {}).keys() & (self.by_direction or {}).keys():
+            raise KeyProblem("by_direction", f"'{min(both)}' is also in contrasts. Rename one.")
         return self
-
-    @property
-    def denoising(self) -> DenoiseSettings:
-        """The keys that choose confounds and censored frames. Drifts stand in for filters."""
-        return DenoiseSettings(**self.model_dump(include=set(NuisanceSettings.model_fields)))
 
     @property
     def null_maps(self) -> list[Path]:

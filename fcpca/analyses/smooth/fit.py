@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from fcpca import domains, fem, io, models
+from fcpca import domains, io, models
 from fcpca.analyses.smooth.inputs import (
     coefficient,
     coordinates,
     map_data,
+    mesh_of,
     model_arguments,
     table_data,
 )
-from fcpca.analyses.smooth.records import ARRAYS, Coefficient, SmoothRecord, Summary
+from fcpca.analyses.smooth.records import ARRAYS, Coefficient, SmoothRecord, SmoothSummary
 from fcpca.analyses.smooth.settings import SmoothSettings
 from fcpca.engine.cache import Result
 from fcpca.errors import InputError, about
-from fcpca.fem.compound import AnyMesh, Compound, Voxels
+from fcpca.fem.compound import AnyMesh, Compound, FiniteVolumes
 from fcpca.models.regression.uncertainty import WITHHELD
 from fcpca.records import as_rows
 from fcpca.stages.sample import SampleRecord
@@ -35,14 +36,11 @@ def fit_and_write(
 ) -> SmoothRecord:
     """Fit the table, or else the sampled maps, and write the fields and tables into `folder`."""
     writer = domains.FieldWriter(domain, folder, maps[0].record.grid if maps else None)
-    mesh: AnyMesh = domain.mesh
-    if isinstance(mesh, fem.Mesh) and not mesh.points[:, 2].any():
-        mesh = fem.Mesh(mesh.points[:, :2], mesh.cells)
-    data, rows = (
-        table_data(settings, mesh)
-        if settings.table
-        else (map_data(settings, maps, covariates), None)
-    )
+    mesh = mesh_of(domain)
+    if settings.table:
+        data, rows = table_data(settings, mesh)
+    else:
+        data, rows = map_data(settings, maps, covariates), None
     fit = _fit(settings, mesh, data)
     field, errors, fitted = map(np.atleast_2d, (fit.field, fit.field_se, fit.fitted))
 
@@ -65,8 +63,10 @@ def fit_and_write(
         _write_predictions(settings, mesh, fit, times, folder)
 
     coefficients = _coefficients(settings.covariates or [], fit)
-    figures = {name: getattr(fit, name) for name in Summary.model_fields.keys() - {"observations"}}
-    summary = Summary(**figures, observations=np.isfinite(fitted).sum())
+    figures = {
+        name: getattr(fit, name) for name in SmoothSummary.model_fields.keys() - {"observations"}
+    }
+    summary = SmoothSummary(**figures, observations=np.isfinite(fitted).sum())
     io.write_table(folder / "summary.tsv", as_rows([summary]))
     if coefficients:
         io.write_table(folder / "coefficients.tsv", as_rows(coefficients))
@@ -75,14 +75,10 @@ def fit_and_write(
         summary=summary,
         coefficients=coefficients,
         **asdict(fit.inference),
-        whites=[
-            row.covariate
-            for row, covariance in zip(coefficients, fit._by_coefficient, strict=True)
-            if covariance.is_whites
-        ],
-        has_voxels=isinstance(mesh, Compound) and any(isinstance(p, Voxels) for p in mesh.parts),
+        has_voxels=isinstance(mesh, Compound)
+        and any(isinstance(p, FiniteVolumes) for p in mesh.parts),
         times=times,
-        criteria=[[*place, loss] for place, loss in fit._criteria.items()],
+        criteria=[[*place, loss] for place, loss in fit.criteria.items()],
         rule="held-out deviance"
         if "cv" in (settings.smoothing, settings.time_smoothing)
         else "GCV",

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fcpca import io
+from fcpca import domains, io
 from fcpca.analyses.smooth.settings import BoundarySettings, SmoothSettings
 from fcpca.engine.cache import Result
 from fcpca.errors import InputError, listing, warn
@@ -22,6 +22,14 @@ CONDITIONS: dict[str, type[Condition]] = {
     "neumann": Neumann,
     "robin": Robin,
 }
+
+
+def mesh_of(domain: domains.Domain) -> AnyMesh:
+    """The domain's mesh. One that lies in the plane z = 0 has two coordinates."""
+    mesh = domain.mesh
+    if isinstance(mesh, Mesh) and not mesh.points[:, 2].any():
+        return Mesh(mesh.points[:, :2], mesh.cells)
+    return mesh
 
 
 def model_arguments(settings: SmoothSettings, mesh: AnyMesh) -> dict[str, Any]:

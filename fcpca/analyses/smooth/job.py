@@ -6,18 +6,19 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
-from fcpca import io, report
+from fcpca import report
 from fcpca.analyses.base import Analysis
 from fcpca.analyses.smooth.records import SmoothRecord
 from fcpca.analyses.smooth.settings import SmoothSettings
 from fcpca.engine.cache import Result
 from fcpca.errors import InputError
 from fcpca.io.layouts.bids import Run
-from fcpca.stages.mesh import MeshResult, load_domain, mesh_stage
+from fcpca.stages.mesh import MeshResult, load_domain, mesh_stage, preview_domain, surface_vertices
 from fcpca.stages.sample import SampleJob, SampleRecord, sample_stage
+from fcpca.study.runs import find_runs
 from fcpca.study.study import Report
 
-VERSION = 8
+VERSION = 9
 
 Samples = list[Result[SampleRecord]]
 
@@ -27,12 +28,9 @@ log = logging.getLogger(__name__)
 class Job(Analysis[SmoothSettings]):
     """Penalised regression of one field."""
 
-    sections = ("mesh", "data")
-
     def compute(self) -> Report:
         study, settings = self.study, self.settings
-        if (settings.table is None) == (study.config.data.maps is None):
-            raise InputError(f"{study.config_path}: smooth needs either smooth.table or data.maps.")
+        self._check_config()
         mesh = mesh_stage(study)
         first, maps, covariates = (None, [], []) if settings.table else self._sample(mesh)
 
@@ -50,24 +48,33 @@ class Job(Analysis[SmoothSettings]):
         )
 
         def fill(page: report.Page) -> None:
-            from fcpca.analyses.smooth.methods import methods
-            from fcpca.analyses.smooth.page import add_regression
+            from fcpca.analyses.smooth.page import add_regression, methods
 
             run = first if maps and maps[0].record.space else None
             painter = report.BrainPainter(load_domain(mesh), page.style, run)
             add_regression(page, painter, result)
             report.add_mesh(page, painter, mesh.record, run, holds_maps=True)
-            page.methods([mesh.record.description, *methods(settings, result.record)])
+            page.methods(methods(settings, mesh.record, result.record))
 
         return Report("Penalised regression", fill, result.key)
 
+    def runs(self) -> list[Run]:
+        return [] if self.settings.table else find_runs(self.study, surface_vertices(self.study))
+
     def check(self) -> None:
+        from fcpca.analyses.smooth.inputs import mesh_of, model_arguments, table_data
+
         super().check()
-        if (own := self.settings).table:
-            table = io.read_table(own.table, has_header=True)
-            places = [own.node, own.region, own.time, own.time_end, *(own.coordinates or [])]
-            for name in filter(None, [own.value, *places, *(own.covariates or [])]):
-                table.require(name)
+        self._check_config()
+        mesh = mesh_of(preview_domain(self.study))
+        model_arguments(self.settings, mesh)
+        if self.settings.table:
+            table_data(self.settings, mesh)
+
+    def _check_config(self) -> None:
+        if (self.settings.table is None) == (self.study.config.data.maps is None):
+            path = self.study.config_path
+            raise InputError(f"{path}: smooth needs either smooth.table or data.maps.")
 
     def _sample(self, mesh: MeshResult) -> tuple[Run, Samples, Samples]:
         """The first map's file; and the maps and the covariate images at the nodes."""
@@ -79,4 +86,8 @@ class Job(Analysis[SmoothSettings]):
         for name in self.settings.covariates or []:
             image = replace(outcomes.runs[0], files=(self.study.data_dir / name,), sides=())
             covariates += SampleJob.plan(self.study, mesh, image, zero_is_data=True)()
-        return outcomes.runs[0], [found[0] for found in outcomes.results.values()], covariates
+        return (
+            outcomes.included(self.study)[0],
+            [found[0] for found in outcomes.results.values()],
+            covariates,
+        )

@@ -1,18 +1,24 @@
 """The report of `fcpca smooth`."""
 
 from functools import partial
+from itertools import compress
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from fcpca.analyses.smooth.records import ARRAYS, SmoothRecord
+from fcpca.analyses.smooth.settings import SmoothSettings
+from fcpca.domains.summary import DomainSummary
 from fcpca.engine.cache import Result
 from fcpca.records import as_rows
 from fcpca.report import charts
-from fcpca.report.brain import BrainPainter, colour_limit
+from fcpca.report.brain import BrainPainter
+from fcpca.report.colours import colour_limit
 from fcpca.report.page import Page
+from fcpca.report.prose import Captions, methods_text
 from fcpca.report.viewer import add_viewer
 
+CAPTIONS = Captions(__package__)
 MOST_TIMES, MOST_POINTS = 5, 5000
 
 
@@ -41,12 +47,7 @@ def add_regression(page: Page, painter: BrainPainter, result: Result[SmoothRecor
             np.array(record.criteria),
             record.rule,
         ),
-        "Residuals against fitted values"
-        + (
-            ", and the criterion at each λ tried, with the chosen one in red."
-            if record.criteria
-            else "."
-        ),
+        CAPTIONS.diagnostics(bool(record.criteria)),
         "figures/diagnostics.png",
     )
 
@@ -58,27 +59,36 @@ def add_regression(page: Page, painter: BrainPainter, result: Result[SmoothRecor
         file = "figures/field.png" if record.times is None else f"figures/field_{k:03}.png"
         page.figure(
             partial(painter.map_figure, field[k], label, limit, thresholded=True),
-            f"The estimate ({label}); for a generalised model, on the link's scale.",
+            CAPTIONS.estimate(label),
             file,
         )
     middle = shown[len(shown) // 2]
     page.figure(
         partial(painter.map_figure, arrays["errors"][middle], "standard error"),
-        f"Its standard error ({labels[middle]}). It leaves out the bias of smoothing. "
-        + (
-            "It allows for spatially correlated noise. One map cannot tell noise from signal of "
-            "the same width, so all that is narrower than about eight nodes counts as noise, and "
-            "all that is wider counts as signal."
-            if record.has_smooth_noise
-            else "It assumes independent noise."
-        ),
+        CAPTIONS.errors(labels[middle], record.has_smooth_noise),
         "figures/se.png",
     )
     add_viewer(page, painter, {label: field[k] for k, label in labels.items()})
 
 
+def methods(settings: SmoothSettings, domain: DomainSummary, record: SmoothRecord) -> str:
+    """The methods paragraph: the model, and the tests that the fit's record says were run."""
+    tested = [row for row in record.coefficients if np.isfinite(row.p_value)]
+    return methods_text(
+        __package__,
+        settings=settings,
+        domain=domain,
+        record=record,
+        terms=[name for name, value in settings.pde or () if value is not None],
+        has_intervals=bool(settings.time_end) or np.ndim(settings.times or []) == 2,
+        tested=tested,
+        dofs=sorted({round(row.dof, 1) for row in tested if row.dof}),
+        whites=[row.covariate for row in compress(record.coefficients, record.is_whites)],
+    )
+
+
 def _diagnostics(values: np.ndarray, fitted: np.ndarray, criteria: np.ndarray, rule: str) -> Figure:
-    figure, axes = charts.panels(1, 1 + bool(criteria.size), height=2.3)
+    figure, axes = charts.panels(1, 2 if criteria.size else 1, height=2.3)
     every = fitted.size // MOST_POINTS + 1
     axes[0].scatter(
         fitted.ravel()[::every],

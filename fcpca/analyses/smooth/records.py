@@ -5,7 +5,7 @@ from fcpca.records import Record
 ARRAYS = "_smooth.npz"  # field and errors, (times, nodes); values and fitted, (times, places)
 
 
-class Summary(Record):
+class SmoothSummary(Record):
     """The row of summary.tsv."""
 
     smoothing: float
@@ -32,10 +32,10 @@ class Coefficient(Record):
 class SmoothRecord(Record):
     """The fit's tables, and the search for λ."""
 
-    summary: Summary
+    summary: SmoothSummary
     coefficients: list[Coefficient]
     is_robust: bool  # the coefficients' errors allow for correlated noise and unequal variances
-    whites: list[str]  # the covariates whose robust errors are White's, and not the cosines'
+    is_whites: tuple[bool, ...]  # by coefficient: its robust errors are White's, not the cosines'
     is_checked: bool  # the residuals decided that, not the config
     is_overdispersed: bool
     has_smooth_noise: bool  # the field's errors rest on a model of correlated noise

@@ -52,6 +52,11 @@ class Run:
     problem: str | None = None  # why it cannot be used, if its file names already show that
 
     @property
+    def person(self) -> str:
+        """Its subject. A run that names none is taken as a person of its own."""
+        return self.entities.get("subject") or self.id
+
+    @property
     def is_denoised(self) -> bool:
         """Whether an earlier tool has regressed and filtered it."""
         return self.history.stage == "denoised"

@@ -87,10 +87,10 @@ def apply_filter(found: list[Bold], key: str, filters: Filters, root: Path) -> l
         return found
     present = {bold.entities.get(key, "none") for bold in found}
     wanted = {_comparable(key, value.removeprefix(f"{key}-")): value for value in filters[key]}
-    for value in wanted.keys() - {_comparable(key, value) for value in present}:
+    if absent := wanted.keys() - {_comparable(key, value) for value in present}:
         raise InputError(
-            f"data.{IDENTITY.get(key, key)}: no run in {root} has {key}-{wanted[value]}. Found: "
-            f"{listing(sorted(present, key=natural_order), 12)}."
+            f"data.{IDENTITY.get(key, key)}: no run in {root} has {key}-{wanted[min(absent)]}. "
+            f"Found: {listing(sorted(present, key=natural_order), 12)}."
         )
     return [bold for bold in found if _comparable(key, bold.entities.get(key, "none")) in wanted]
 
@@ -105,7 +105,8 @@ def what_is_there(root: Path) -> str:
     """Sentences for the user who gave a folder without preprocessed runs."""
     is_raw = next(_all_bold(root), None) is not None
     if folder := derivatives_below(root):
-        return f"{'It holds raw BIDS data. ' * is_raw}They are in {folder}: give that folder."
+        advice = f"They are in {folder}: give that folder."
+        return f"It holds raw BIDS data. {advice}" if is_raw else advice
     if is_raw:
         return (
             "It holds raw BIDS data: give fMRIPrep's output folder, or name the files with "
@@ -122,10 +123,13 @@ def _comparable(key: str, value: str) -> str:
     return str(int(value)) if key in ("run", "echo", "res") and value.isdecimal() else value
 
 
+def _func_folders(root: Path) -> Iterator[Path]:
+    for pattern in FUNC_FOLDERS:
+        yield from [root] if pattern == "." else root.glob(pattern)
+
+
 def _all_bold(root: Path) -> Iterator[Bold]:
-    for folder in (
-        folder for p in FUNC_FOLDERS for folder in ([root] if p == "." else root.glob(p))
-    ):
+    for folder in _func_folders(root):
         for name in visible_names(folder):
             if name.startswith("sub-") and "_bold" in name and (bold := _as_bold(folder / name)):
                 yield bold

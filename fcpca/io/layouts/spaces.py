@@ -71,5 +71,7 @@ def check_space(entities: dict[str, str], on_surface: bool, mesh_space: str | No
                 "human. Give that template's grey matter or brain mask as mesh.image."
             )
         if not (is_adult_mni(space) and is_adult_mni(mesh_space)):
-            fix = " For one person's white and pial, set mesh.transform." * (mesh_space == "T1w")
-            warn(f"The mesh seems to be in {mesh_space} space, and the data are in {space}.{fix}")
+            message = f"The mesh seems to be in {mesh_space} space, and the data are in {space}."
+            if mesh_space == "T1w":
+                message += " For one person's white and pial, set mesh.transform."
+            warn(message)

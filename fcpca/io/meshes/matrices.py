@@ -73,6 +73,8 @@ def _scopes_with_nodes(
 ) -> Iterator[tuple[str, Any]]:
     if any(key.lower() in NODES for key in scope):
         yield name or "the top level", scope
-    for key in scope if depth < MAX_DEPTH else ():
+    if depth >= MAX_DEPTH:
+        return
+    for key in scope:
         if isinstance(member(scope, key), Mapping) and not key.startswith("#"):
             yield from _scopes_with_nodes(scope[key], f"{name}.{key}".lstrip("."), depth + 1)

@@ -113,8 +113,8 @@ def join_hemispheres(first: BrainMesh, second: BrainMesh) -> BrainMesh:
         np.r_[left.source_index, right.source_index + left.source_index[-1] + 1],
         {"left": count, "right": len(right.mesh.points)},
         left.unfolded or right.unfolded,
-        [f"left: {change}" for change in left.changes]
-        + [f"right: {change}" for change in right.changes],
+        [f"{change} on the left" for change in left.changes]
+        + [f"{change} on the right" for change in right.changes],
     )
 
 

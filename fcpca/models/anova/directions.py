@@ -10,7 +10,7 @@ from scipy import sparse
 from fcpca.errors import InputError, warn
 from fcpca.fem.compound import AnyMesh
 from fcpca.fem.eigen import free_nodes, laplacian_eigenpairs
-from fcpca.models.anova.ar1 import Autoregression
+from fcpca.models.anova.noise import Autoregression
 
 FEWEST_DOF_A_HALF = 4
 FIRST_EIGENFUNCTIONS, MOST_EIGENFUNCTIONS = 32, 256

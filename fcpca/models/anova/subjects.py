@@ -9,12 +9,11 @@ from scipy import special
 from fcpca.errors import InputError
 from fcpca.fem.assembly import mass_matrix
 from fcpca.fem.compound import AnyMesh
-from fcpca.fem.topology import observed_part
-from fcpca.models.anova import projections
-from fcpca.models.anova.familywise import exceeded_by, on_mesh, z_scores
+from fcpca.fem.topology import observed_part, on_mesh
 from fcpca.models.anova.fit import NODES_PER_BATCH, FanovaOptions
-from fcpca.models.anova.hypothesis import Hypothesis
+from fcpca.models.anova.hypothesis import Hypothesis, random_fields, z_scores
 from fcpca.models.anova.result import Effects, Method, Outcome, Truncated
+from fcpca.models.p_values import monte_carlo, simes
 
 DRAWS = 4999
 FEWEST_TO_FLIP = 8  # fewer people have too few patterns of signs to resolve a p-value of 0.01
@@ -61,7 +60,7 @@ def random_effects_test(
         root = np.linalg.cholesky(hypothesis.contrast @ hypothesis.contrast.T)
         gaps = np.linalg.inv(root) @ gaps
 
-    fields, lengths = projections.random_fields(domain, options.n_projections, options.random_state)
+    fields, lengths = random_fields(domain, options.n_projections, options.random_state)
     statistics, p_values = one_sample_test(gaps @ (mass @ fields.T))
     if np.isnan(p_values).any():
         raise InputError("The subjects' contrast maps are all the same. Were runs copied?")
@@ -70,7 +69,7 @@ def random_effects_test(
     mean = np.mean([own.beta[:, nodes] for own in sample], axis=0)
     return Outcome(
         contrast_maps=on_mesh(hypothesis.apply(mean, domain, functions), nodes, len(mesh.points)),
-        p_value=projections.combined_p_value(p_values),
+        p_value=simes(p_values),
         p_values=p_values,
         statistics=statistics,
         length_scales=lengths,
@@ -119,4 +118,4 @@ def _corrected(
     method = Method(
         "subjects", "rotations" if n < FEWEST_TO_FLIP else "sign flips", len(weights), n
     )
-    return exceeded_by(observed, largest), method
+    return monte_carlo(observed, largest), method

@@ -8,6 +8,7 @@ from scipy import sparse
 from fcpca.errors import InputError, warn
 from fcpca.models.continuous.reduction import PAPERS_BANDWIDTH, Endpoints, Reducer
 from fcpca.models.continuous.splines import Splines
+from fcpca.models.descent import descend
 
 CANDIDATES = [PAPERS_BANDWIDTH * 2.0**step for step in range(-2, 7)]
 BANDWIDTH_SUBJECTS = 3  # one bandwidth serves the study, and the first few subjects choose it
@@ -42,16 +43,12 @@ def choose_bandwidth(splines: Splines, subjects: Sequence[Endpoints], random_sta
             )
         return total
 
-    best = CANDIDATES.index(PAPERS_BANDWIDTH) + 1
-    risks = {best: risk(CANDIDATES[best])}
-    while untried := [
-        at for at in (best + 1, best - 1) if 0 <= at < len(CANDIDATES) and at not in risks
-    ]:
-        risks[untried[0]] = risk(CANDIDATES[untried[0]])
-        best = min(risks, key=risks.__getitem__)
-    if best in (0, len(CANDIDATES) - 1):
-        warn(f"The search for the bandwidth stopped at its bound, {CANDIDATES[best]:g}.")
-    return CANDIDATES[best]
+    first = CANDIDATES.index(PAPERS_BANDWIDTH) + 1
+    risks = descend(risk, CANDIDATES, slice(first, first + 2))
+    best = min(risks, key=risks.__getitem__)
+    if best in (CANDIDATES[0], CANDIDATES[-1]):
+        warn(f"The search for the bandwidth stopped at its bound, {best:g}.")
+    return best
 
 
 def _empirical(splines: Splines, endpoints: Endpoints) -> np.ndarray:

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from fcpca.arguments import finite_matrix
 from fcpca.errors import InputError, about
-from fcpca.models.checks import finite_matrix
 from fcpca.models.continuous.basis import learn_basis
 from fcpca.models.continuous.choices import Smoothing
 from fcpca.models.continuous.reduction import Endpoints, checked_places

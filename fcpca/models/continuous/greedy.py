@@ -7,7 +7,7 @@ import numpy as np
 
 from fcpca.models.continuous.splines import Splines
 from fcpca.models.continuous.tensor import Tensor
-from fcpca.models.fpca.gram import leading_eigenvector
+from fcpca.models.fpca.leading import leading_eigenvector
 from fcpca.models.resampling import Resampling
 
 TOLERANCE, MAX_ITERATIONS = 1e-6, 100  # the paper's, on the objective's relative change

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from fcpca.arguments import checked, numbers
 from fcpca.errors import InputError
 from fcpca.fem import geometry
 from fcpca.fem.sphere import Sphere, spread_points
-from fcpca.models.checks import checked, numbers
 from fcpca.models.continuous.kernel import KernelTable
 from fcpca.models.continuous.splines import Splines, on_two_spheres
 

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.linalg import get_blas_funcs
 
 from fcpca import machine
-from fcpca.errors import InputError
 
 # Past this, single precision halves the memory and the time of every pass.
 DOUBLE_PRECISION_BYTES = 400e6
@@ -21,18 +20,14 @@ class Tensor:
         self.size, self._lower = size, np.tril_indices(size)
         entries = count * len(self._lower[0])
         dtype = np.dtype(np.float64 if 8 * entries <= DOUBLE_PRECISION_BYTES else np.float32)
-        if entries * dtype.itemsize > machine.available_memory():
-            raise InputError(
-                f"{count} subjects with {size} splines need {entries * dtype.itemsize / 1e9:.3g} "
-                "GB, more than is free. Lower n_basis."
-            )
+        work = f"Holding {count} subjects on {size} splines"
+        machine.require_memory(entries * dtype.itemsize, work, "lower n_basis")
         self._rows = np.empty((count, len(self._lower[0])), dtype)
         first = None
         for row, matrix in zip(self._rows, matrices, strict=True):
             first = matrix if first is None else first
-            row[:] = (matrix - first)[
-                self._lower
-            ]  # differences keep their digits in single precision
+            # Differences keep their digits in single precision.
+            row[:] = (matrix - first)[self._lower]
         shift = self._rows.mean(axis=0, dtype=np.float64)
         self._rows -= shift.astype(dtype)
         self.mean = first + self._unpacked(shift)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from fcpca import machine
-from fcpca.errors import InputError
 from fcpca.fem.compound import AnyMesh
 from fcpca.fem.mesh import Mesh
 from fcpca.models.fpca.leading import is_direct
@@ -39,11 +38,8 @@ def estimate_fit(mesh: AnyMesh, n_units: int, n_components: int, chooses: bool =
 
 def require_memory(mesh: AnyMesh, n_units: int, n_components: int, chooses: bool) -> None:
     """Refuse a fit that the free memory cannot hold, before any work is done."""
-    needed = estimate_fit(mesh, n_units, n_components, chooses).bytes
-    if needed > (available := machine.available_memory()):
-        raise InputError(
-            f"Fitting {n_components} components to {n_units:,} maps on {len(mesh.points):,} nodes "
-            f"needs about {needed / 1e9:.2g} GB of memory, and {available / 1e9:.2g} GB are free. "
-            "Ask for more memory, or use a coarser mesh (a larger mesh.spacing) or fewer "
-            "components."
-        )
+    machine.require_memory(
+        estimate_fit(mesh, n_units, n_components, chooses).bytes,
+        f"Fitting {n_components} components to {n_units:,} maps on {len(mesh.points):,} nodes",
+        "use a coarser mesh (a larger mesh.spacing) or fewer components",
+    )

@@ -4,17 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from fcpca.errors import InputError
+from fcpca.fem.smoother import Smoother
+from fcpca.fem.topology import on_mesh
 from fcpca.models.fpca.cost import require_memory
 from fcpca.models.fpca.leading import DirectMode, IterativeMode, is_direct
 from fcpca.models.fpca.modes import deflate, extract_modes
 from fcpca.models.fpca.reliability import Evidence, Examiner
 from fcpca.models.fpca.replicates import Replicates
-from fcpca.models.fpca.residual import Residual, observed_mean, spread
+from fcpca.models.fpca.residual import Residual, observed_mean
 from fcpca.models.fpca.selection import Choice, choose_smoothing
 from fcpca.models.fpca.smoothers import Smoothers
-from fcpca.models.fpca.variance import explained_variance
 from fcpca.models.resampling import Resampling
 
 # A spread below this share of the maps' size is the rounding error of their mean.
@@ -67,7 +69,7 @@ def decompose(
 ) -> Decomposition:
     """Smooth PCA of (units, n) maps with NaN in their gaps. They may be float32 and mapped.
 
-    `smoothing` is "cv", "gcv" or one λ per component. With `replicates`, each component is tested.
+    `smoothing` is "cv", "gcv", one λ, or one per component. With `replicates`, each is tested.
     """
     if n_components >= len(maps):
         raise InputError(
@@ -89,7 +91,7 @@ def decompose(
             smoother, centred, n_components, smoothing, grid, resampling, random_state
         )
     else:
-        choices = [Choice(float(value)) for value in smoothing]
+        choices = [Choice(float(value)) for value in np.broadcast_to(smoothing, n_components)]
     smoothings = [choice.smoothing for choice in choices]
 
     leading = (
@@ -112,7 +114,7 @@ def decompose(
     variance, ratio = explained_variance(smoother, fields, residual)
     return Decomposition(
         mean=mean,
-        components=spread(fields, part.nodes, len(smoothers.mesh.points)),
+        components=on_mesh(fields, part.nodes, len(smoothers.mesh.points)),
         values=residual.patterns[1:],
         penalties=np.array([mode.penalty for mode in modes]),
         scores=np.ascontiguousarray(residual.scores[:, 1:]),
@@ -144,3 +146,45 @@ def deflate_all(residual: Residual, values: np.ndarray, penalties: np.ndarray) -
     for own, penalty in zip(values, penalties, strict=True):
         residual = deflate(residual, own, penalty)
     return residual
+
+
+def explained_variance(
+    smoother: Smoother, fields: np.ndarray, residual: Residual
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each component's variance, and its share of the total, given the maps' last residual.
+
+    Scores can be correlated, so a component is credited only with what the earlier ones lack:
+    diag(R)² / m from the QR of the (m, components) scores. The total is trace(Z R0 Zᵀ) / m.
+    Scattered data have no L² norm, so their shares are measured at the locations instead.
+    """
+    scores, m = residual.scores[:, 1:], residual.shape[0]
+    variance = np.diag(np.linalg.qr(scores, mode="r")) ** 2 / m
+    metric = smoother.mass if smoother.basis is None else sparse.eye_array(smoother.n_data)
+    values = smoother.evaluate(fields)
+    weighted = values @ metric
+    overlaps = weighted @ values.T
+    fitted = np.sum(scores.T @ scores * overlaps) + 2 * np.sum(
+        scores * residual.project(weighted).T
+    )
+    total = fitted / m + _mean_square(metric, residual)
+    return variance, variance * np.diag(overlaps) / total
+
+
+def _mean_square(metric: sparse.sparray, residual: Residual) -> float:
+    """Σ metric[i, k] · mean(r_i r_k), each mean over the units that observe both i and k."""
+    pairs = sparse.triu(metric, format="coo")
+    counts = _shared_units(residual, pairs) if residual.has_gaps else residual.shape[0]
+    pairs.data = np.where(pairs.row == pairs.col, 1, 2) * pairs.data / np.maximum(counts, 1)
+    weights = pairs.tocsr()
+    by_node = (np.ascontiguousarray(band.T) for band in residual.bands())
+    return sum(float(np.vdot(band, weights @ band)) for band in by_node)
+
+
+def _shared_units(residual: Residual, pairs: sparse.coo_array) -> np.ndarray:
+    """How many units observe both ends of each pair."""
+    counts = np.zeros(pairs.nnz, dtype=int)
+    for band in residual.observed_bands():
+        bits = np.left_shift(1, np.arange(len(band), dtype=np.uint32))
+        seen = np.einsum("i,ij->j", bits, band)  # a word for each node, with a bit for each unit
+        counts += np.bitwise_count(seen[pairs.row] & seen[pairs.col])
+    return counts

@@ -11,11 +11,11 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from fcpca.arguments import checked, positive_numbers, unmasked, whole_number
 from fcpca.errors import InputError
-from fcpca.fem.compound import AnyMesh
+from fcpca.fem.compound import AnyMesh, require_mesh
 from fcpca.fem.locate import interpolation_matrix, locate_on
 from fcpca.fem.mesh import Mesh
-from fcpca.models.checks import checked, positive_numbers, require_mesh, unmasked, whole_number
 from fcpca.models.fpca.decomposition import Decomposition, decompose
 from fcpca.models.fpca.smoothers import Smoothers
 from fcpca.models.resampling import Resampling
@@ -170,4 +170,4 @@ class SmoothPCA(TransformerMixin, BaseEstimator):
                 f"smoothing has {len(values)} values. Give one, or one for each of the "
                 f"{self.n_components} components."
             )
-        return values * (self.n_components // len(values))
+        return values

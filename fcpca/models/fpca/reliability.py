@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from fcpca.fem.smoother import Smoother
 from fcpca.models.fpca.replicates import Pairs, Replicates
 from fcpca.models.fpca.residual import Residual
+from fcpca.models.p_values import monte_carlo
 
 DIRECTIONS = 20  # of the coordinates, among which each flip finds its own component
 LEAST_BLOCKS = 5  # beyond the mean and the earlier components. Fewer allow no p below 0.05
@@ -126,7 +127,7 @@ def flip_test(
     observed, own = statistics[0], (a + b) @ leading[0, :, 0]
     if (own @ reported) ** 2 < SAME_COMPONENT * (own @ own) * (reported @ reported):
         observed = min(observed, (reported @ a) @ (reported @ b) / (reported @ reported))
-    return float(np.mean(statistics >= observed - 1e-9 * abs(observed)))
+    return float(monte_carlo(observed, statistics[1:]))
 
 
 def held_out_reliability(

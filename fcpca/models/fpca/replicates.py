@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from fcpca.fem.smoother import Smoother
-from fcpca.models.fpca.krylov import orthonormal_rows
+from fcpca.models.fpca.leading import new_directions
 from fcpca.models.fpca.residual import BAND_ROWS, Residual, observed_mean, row_slices
 
 # Slow noise leaves the errors of a run's halves slightly correlated, by about 0.01. A large study
@@ -107,9 +107,7 @@ class Replicates:
         basis = images = np.empty((0, len(mask)))
         pending = np.random.default_rng(0).normal(size=(block, len(mask))) * mask
         for _ in range(STEPS):
-            for _ in range(2):
-                pending /= np.maximum(np.linalg.norm(pending, axis=1, keepdims=True), 1e-300)
-                pending = orthonormal_rows(pending - pending @ basis.T @ basis)
+            pending = new_directions(pending, basis)
             parts = np.split(pending.astype(np.float32), len(sides), axis=1)
             combined = np.sum([s.combine(part) for s, part in zip(sides, parts, strict=True)], 0)
             fitted = smoother.fitted(smoothing, combined).astype(np.float32)

@@ -11,6 +11,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import DTypeLike
 
+from fcpca import fem
+
 TILE_ROWS, TILE_COLUMNS = 256, 2048  # a tile stays in the processor's cache
 BAND_ROWS = 32
 RESIDENT_BYTES = 1e9  # larger memory maps give their pages back as they are read
@@ -32,7 +34,7 @@ class Residual:
     @classmethod
     def about(cls, maps: np.ndarray, mean: np.ndarray, columns: np.ndarray) -> Self:
         """The `columns` of (units, width) `maps` less the (width,) `mean`."""
-        pattern = spread(mean[None, columns], columns, maps.shape[1])
+        pattern = fem.topology.on_mesh(mean[None, columns], columns, maps.shape[1])
         whole = cls(maps, columns, np.ones((len(maps), 1)), pattern, has_gaps=True)
         return replace(whole, has_gaps=not all(band.all() for band in whole.observed_bands()))
 
@@ -42,7 +44,7 @@ class Residual:
 
     def without(self, scores: np.ndarray, values: np.ndarray) -> Self:
         """Z − s fᵀ for (units,) scores and the (n,) values of a component."""
-        pattern = spread(values[None], self.columns, self.maps.shape[1])
+        pattern = fem.topology.on_mesh(values[None], self.columns, self.maps.shape[1])
         return replace(
             self,
             scores=np.column_stack([self.scores, scores]),
@@ -126,13 +128,6 @@ def observed_mean(maps: np.ndarray) -> np.ndarray:
         sums += np.where(gaps, 0, maps[rows]).sum(axis=0, dtype=np.float64)
         counts += len(gaps) - gaps.sum(axis=0, dtype=np.uint8)
     return sums / np.where(counts, counts, np.nan)
-
-
-def spread(rows: np.ndarray, columns: np.ndarray, width: int) -> np.ndarray:
-    """(k, width) rows that hold the given ones in `columns`, and NaN elsewhere."""
-    full = np.full((len(rows), width), np.nan)
-    full[:, columns] = rows
-    return full
 
 
 def row_slices(maps: np.ndarray, height: int) -> Iterator[slice]:

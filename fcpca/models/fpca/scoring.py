@@ -7,12 +7,11 @@ import numpy as np
 from fcpca.fem.compound import AnyMesh
 from fcpca.fem.smoother import Smoother
 from fcpca.fem.topology import observed_part
-from fcpca.models.fpca.decomposition import Decomposition, centre, deflate_all
+from fcpca.models.fpca.decomposition import Decomposition, centre, deflate_all, explained_variance
 from fcpca.models.fpca.reliability import Evidence, weigh_evidence
 from fcpca.models.fpca.replicates import Replicates
 from fcpca.models.fpca.residual import Residual, observed_mean
 from fcpca.models.fpca.selection import Choice
-from fcpca.models.fpca.variance import explained_variance
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fcpca.arguments import checked, numbers, unmasked, whole_number
 from fcpca.errors import InputError, warn
-from fcpca.models.checks import checked, numbers, unmasked, whole_number
 from fcpca.models.groups.comparison import Comparison, compare_scores, model_of
 from fcpca.models.groups.covariates import indicators, may_be_categories
 from fcpca.models.groups.design import Nesting, find_design

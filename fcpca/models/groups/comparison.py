@@ -13,10 +13,10 @@ from fcpca.models.groups.permutation import (
     Draws,
     component_p_values,
     component_schemes,
-    holm,
     smallest_p_value,
 )
 from fcpca.models.groups.procedure import Ends, Procedure
+from fcpca.models.p_values import holm
 
 LEVEL = 0.05
 FEWEST_CHANGES = 2.5  # stretches of a series that carry its whitened variable

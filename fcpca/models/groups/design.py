@@ -202,8 +202,9 @@ def _flipped(design: Design) -> Design:
         f"the independent units are {design.noun}, and {count} are too few: a test needs "
         f"{FEWEST_CLUSTERS}, since the sessions, runs or members of one are not exchangeable"
     )
-    advice = ". Compare each person's series on its own" * (design.noun == "people")
-    return replace(design, withheld=reason + advice)
+    if design.noun == "people":
+        reason += ". Compare each person's series on its own"
+    return replace(design, withheld=reason)
 
 
 def _series(design: Design) -> Design:

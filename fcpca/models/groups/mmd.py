@@ -10,8 +10,9 @@ from fcpca.errors import InputError
 from fcpca.models.groups.design import Design
 from fcpca.models.groups.labels import pairs
 from fcpca.models.groups.linear import LinearModel, Rearrangements
-from fcpca.models.groups.permutation import ENTRIES_PER_BATCH, Draws, p_value, schemes
+from fcpca.models.groups.permutation import ENTRIES_PER_BATCH, Draws, schemes
 from fcpca.models.groups.procedure import Ends, Scheme
+from fcpca.models.p_values import monte_carlo
 
 MOST_EXACT, LANDMARKS = 2000, 500  # observations
 
@@ -101,7 +102,8 @@ def mmd_test(model: LinearModel, values: np.ndarray, draws: Draws) -> tuple[floa
     for scheme in mmd_schemes(design):
         statistic = permuted if scheme == "permutations" else flipped
         batches = draws.batches(design, scheme, ENTRIES_PER_BATCH // (sandwich.rows * len(design)))
-        p_values.append(p_value(statistic(Rearrangements())[0], map(statistic, batches)))
+        null = np.concatenate([statistic(how) for how in batches])
+        p_values.append(monte_carlo(statistic(Rearrangements())[0], null))
     return float(permuted(Rearrangements())[0]), float(np.max(p_values))
 
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from fcpca.errors import InputError
 from fcpca.fem.compound import AnyMesh
-from fcpca.models.clusters import enhance, family_wise_p, neighbours
+from fcpca.models.clusters import enhance, neighbours
 from fcpca.models.groups.effects import contrasts
 from fcpca.models.groups.linear import LinearModel, Rearrangements
 from fcpca.models.groups.permutation import Draws, schemes
+from fcpca.models.p_values import monte_carlo
 
 ENTRIES_PER_BLOCK = 4_000_000  # of the maps, as they are read
 NODES_PER_PRODUCT = 1024
@@ -72,7 +73,7 @@ def nodewise(
         for how in draws.batches(design, scheme, BATCH):
             maxima.append(np.abs(statistics(how)).max(axis=1))
             progress(len(maxima[-1]))
-        p_values.append(family_wise_p(observed, np.concatenate(maxima)))
+        p_values.append(monte_carlo(np.abs(observed), np.concatenate(maxima)))
     tests.p_fwe[nodes] = np.max(p_values, axis=0)
     return tests
 

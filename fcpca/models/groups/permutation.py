@@ -1,6 +1,6 @@
-"""The rearrangements that a design allows, and p-values from them."""
+"""The rearrangements that a design allows, and the test of each component by them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +9,9 @@ from scipy.special import gammaln
 from fcpca.models.groups.design import Design
 from fcpca.models.groups.linear import LinearModel, Rearrangements
 from fcpca.models.groups.procedure import Scheme
+from fcpca.models.p_values import monte_carlo
 
 ENTRIES_PER_BATCH = 2_000_000
-TIE = 1e-8  # rearrangements that differ from the data by rounding count as equal
 
 
 @dataclass(frozen=True)
@@ -59,19 +59,11 @@ def component_p_values(model: LinearModel, values: np.ndarray, draws: Draws) -> 
         return np.abs(sandwich.rearranged(how, residuals.dtype).t(residuals, squares))
 
     size = ENTRIES_PER_BATCH // (sandwich.rows * max(residuals.shape))
-    observed = statistic(Rearrangements())[0]
-    return np.max(
-        [
-            p_value(observed, map(statistic, draws.batches(model.design, scheme, size)))
-            for scheme in component_schemes(model.design)
-        ],
-        axis=0,
-    )
-
-
-def p_value(observed: np.ndarray, batches: Iterable[np.ndarray]) -> np.ndarray:
-    """The data count as one of the rearrangements, so that p is never 0 and the test is exact."""
-    return np.mean(np.concatenate([[observed], *batches]) >= observed * (1 - TIE), axis=0)
+    observed, p_values = statistic(Rearrangements())[0], []
+    for scheme in component_schemes(model.design):
+        null = np.concatenate([statistic(how) for how in draws.batches(model.design, scheme, size)])
+        p_values.append([monte_carlo(*pair) for pair in zip(observed, null.T, strict=True)])
+    return np.max(p_values, axis=0)
 
 
 def smallest_p_value(design: Design) -> float:
@@ -83,11 +75,3 @@ def smallest_p_value(design: Design) -> float:
     # Groups that have the same sizes can swap their names, which leaves the statistic as it is.
     alike = np.unique(sizes, return_counts=True)[1]
     return float(np.exp(gammaln(alike + 1).sum() - log_arrangements))
-
-
-def holm(p_values: np.ndarray) -> np.ndarray:
-    """Holm's adjustment of (K,) p-values."""
-    order = np.argsort(p_values)
-    adjusted = np.empty(len(order))
-    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
-    return np.minimum(adjusted, 1)

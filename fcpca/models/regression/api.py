@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fcpca.arguments import checked, positive_numbers
 from fcpca.errors import InputError, listing
-from fcpca.fem.compound import AnyMesh, Compound
+from fcpca.fem.compound import AnyMesh, Compound, require_mesh
 from fcpca.fem.compound_space import CompoundSpace, discretise_compound
 from fcpca.fem.operator import Operator, discretise
 from fcpca.fem.pde import PDE, Coefficient, Condition
 from fcpca.fem.space import Space
-from fcpca.models.checks import checked, positive_numbers, require_mesh
 from fcpca.models.regression.families import Family
 from fcpca.models.regression.fitting import Fitter
 from fcpca.models.regression.initial import first_smoothing, initial_state
@@ -168,9 +168,9 @@ def _discretised(
     mesh: AnyMesh, order: int, pde: PDE | None, boundary: Sequence[Condition] | Condition | None
 ) -> tuple[AnySpace, Operator]:
     require_mesh(mesh)
-    conditions = (
-        list(boundary) if isinstance(boundary, Sequence) else [] if boundary is None else [boundary]
-    )
+    if boundary is None:
+        boundary = []
+    conditions = list(boundary) if isinstance(boundary, Sequence) else [boundary]
     if order not in (1, 2):
         raise InputError(f"order must be 1 or 2, not {order!r}.")
     if not isinstance(pde, PDE | None) or not all(

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fcpca.arguments import whole_number
 from fcpca.errors import InputError
 from fcpca.fem.spacetime import SpaceTimeSystem
-from fcpca.models.checks import whole_number
 from fcpca.models.regression.linear import LinearFit
 from fcpca.models.regression.problem import Problem
 

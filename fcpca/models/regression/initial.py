@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from fcpca.arguments import checked
 from fcpca.errors import InputError
 from fcpca.fem.operator import Operator
 from fcpca.fem.pde import Coefficient
-from fcpca.models.checks import checked
 from fcpca.models.regression.families import Family
 from fcpca.models.regression.fitting import Fitter
 from fcpca.models.regression.problem import AnySpace, Observations, Problem

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from fcpca.arguments import finite_matrix, numbers
 from fcpca.errors import InputError
 from fcpca.fem.forms import region_means
 from fcpca.fem.space import Space
-from fcpca.models.checks import finite_matrix, numbers
 from fcpca.models.regression.families import Family
 from fcpca.models.regression.problem import AnySpace, Observations
 
@@ -29,10 +29,8 @@ def observations(
         raise InputError("areal 'integral' needs regions, and a family other than binomial.")
     basis, weights, places = _basis(space, locations, regions, snap)
     if values.shape[1] != basis.shape[0]:
-        raise InputError(
-            f"values has {values.shape[1]} entries{' a time' * (len(values) > 1)} for "
-            f"{basis.shape[0]} {places}."
-        )
+        entries = "entries a time" if len(values) > 1 else "entries"
+        raise InputError(f"values has {values.shape[1]} {entries} for {basis.shape[0]} {places}.")
     observed = ~np.isnan(values) & (weights > 0)
     if not observed.any():
         raise InputError("values holds no data: every entry is NaN.")
@@ -62,7 +60,7 @@ def checked_covariates(covariates: ArrayLike, observed: np.ndarray) -> np.ndarra
     if array.ndim == 2 and len(array) == m * n:
         array = array.reshape(m, n, -1)
     if array.shape[:-1] not in ((n,), (m, n)):
-        expected = f"({n}, q)" + f" or ({m}, {n}, q)" * (m > 1)
+        expected = f"({n}, q) or ({m}, {n}, q)" if m > 1 else f"({n}, q)"
         raise InputError(f"covariates must have shape {expected}, not {np.shape(covariates)}.")
     by_covariate = np.where(
         observed, np.moveaxis(np.broadcast_to(array, (m, n, array.shape[-1])), -1, 0), 0

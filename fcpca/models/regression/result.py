@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from fcpca.arguments import checked, finite_matrix, numbers
 from fcpca.errors import InputError
-from fcpca.models.checks import checked, finite_matrix, numbers
 from fcpca.models.regression.fitting import Estimate, Fitter
 from fcpca.models.regression.inputs import checked_covariates
 from fcpca.models.regression.linear import Targets
@@ -34,6 +34,8 @@ class SmoothFit:
         The mean response at the data; NaN where a value is missing.
     smoothing, time_smoothing
         The λ that were used. `time_smoothing` is None without time.
+    criteria : dict
+        The loss at each (λ, λ in time) that the search tried.
     """
 
     def __init__(
@@ -43,7 +45,7 @@ class SmoothFit:
         criteria: dict[tuple[float, ...], float],
         noise: str,
     ) -> None:
-        self._fitter, self._estimate, self._criteria = fitter, estimate, criteria
+        self._fitter, self._estimate, self.criteria = fitter, estimate, criteria
         problem = self._problem = fitter.problem
         self._uncertainty = Uncertainty(problem, estimate.linear, noise, fitter.random_state)
         self._is_static = isinstance(problem.time, Static)
@@ -91,7 +93,8 @@ class SmoothFit:
     @property
     def inference(self) -> Inference:
         """Which kinds of standard error the fit has."""
-        return self._uncertainty.inference
+        whites = tuple(covariance.is_whites for covariance in self._by_coefficient)
+        return self._uncertainty.inference(whites)
 
     @property
     def beta_p_values(self) -> np.ndarray:

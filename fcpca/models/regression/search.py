@@ -20,7 +20,7 @@ Place = tuple[float, ...]
 
 
 @dataclass(frozen=True)
-class Axis:
+class SearchRange:
     name: str
     start: float
     low: float
@@ -38,7 +38,7 @@ def choose(
     if len(rules) > 1:
         raise InputError("smoothing and time_smoothing must be chosen by the same rule.")
     axes = [
-        axis if isinstance(value, str) else Axis(axis.name, *[float(np.log10(value))] * 3)
+        axis if isinstance(value, str) else SearchRange(axis.name, *[float(np.log10(value))] * 3)
         for axis, value in zip(_natural_axes(fitter.problem), given, strict=True)
     ]
     criterion = (
@@ -92,7 +92,7 @@ def _cross_validation(fitter: Fitter) -> Callable[[np.ndarray], float]:
     )
 
 
-def _natural_axes(problem: Problem) -> tuple[Axis, Axis]:
+def _natural_axes(problem: Problem) -> tuple[SearchRange, SearchRange]:
     """Where each penalty begins to matter, judged by the traces of its terms and the data's."""
     space, time, data = problem.terms, problem.time.terms(1.0, 1.0), problem.data
     weights = data.weights
@@ -109,12 +109,12 @@ def _natural_axes(problem: Problem) -> tuple[Axis, Axis]:
         np.linalg.norm(np.ptp(problem.space.points, axis=0)) / problem.space.spacing
     )
     start = finest + (min(3, span / 2) if problem.family.is_gaussian else 0.75 * span)
-    in_space = Axis("smoothing", round(start), round(finest - 3), round(finest + span + 4))
+    in_space = SearchRange("smoothing", round(start), round(finest - 3), round(finest + span + 4))
 
     m = len(problem.time.times)
     if time.curvature.any():
         finest = np.log10(density / m / np.median(time.curvature.diagonal()))
-        return in_space, Axis(
+        return in_space, SearchRange(
             "time_smoothing",
             round(finest + 1),
             round(finest - 4),
@@ -122,10 +122,12 @@ def _natural_axes(problem: Problem) -> tuple[Axis, Axis]:
         )
     # The rate of change balances the spatial operator on waves of middling length.
     balance = round(np.log10(np.sqrt(roughness) / (np.abs(time.rate).max() or 1)) - span / 4)
-    return in_space, Axis("time_smoothing", balance, balance - 6, balance + 6)
+    return in_space, SearchRange("time_smoothing", balance, balance - 6, balance + 6)
 
 
-def _minimise(loss: Callable[[Place], float], axes: list[Axis], scan: bool) -> dict[Place, float]:
+def _minimise(
+    loss: Callable[[Place], float], axes: list[SearchRange], scan: bool
+) -> dict[Place, float]:
     """A compass search: it strides for as long as it gains, so its range widens by itself."""
     losses: dict[Place, float] = {}
     low, high = [axis.low for axis in axes], [axis.high for axis in axes]
@@ -137,10 +139,10 @@ def _minimise(loss: Callable[[Place], float], axes: list[Axis], scan: bool) -> d
         return place
 
     best = tried(tuple(axis.start for axis in axes), np.zeros(len(axes)))
-    for direction in np.eye(len(axes)) if scan else []:
-        best = min(
-            [best, *(tried(best, decades * direction) for decades in SCAN)], key=losses.__getitem__
-        )
+    if scan:
+        for direction in np.eye(len(axes)):
+            along = [tried(best, decades * direction) for decades in SCAN]
+            best = min([best, *along], key=losses.__getitem__)
     # Diagonal moves come last; they follow the valleys in which the two penalties trade off.
     moves = sorted(
         (np.array(move) for move in product((1, -1, 0), repeat=len(axes)) if any(move)),

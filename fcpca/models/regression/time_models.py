@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline, make_interp_spline
 
+from fcpca.arguments import checked
 from fcpca.errors import InputError
 from fcpca.fem.spacetime import TimeTerms
-from fcpca.models.checks import checked
 
 
 class TimeModel(Protocol):
@@ -181,10 +181,10 @@ def checked_times(
     if has_initial and not is_instants and given.shape == (count, 2):
         bounds = np.vstack([np.full(2, given.min()), given])
     if bounds.shape != (count + has_initial, 2):
+        initial = ", and one before them for initial" if has_initial else ""
         raise InputError(
-            f"values must be (times, places) with one time for each row"
-            f"{', and one before them for initial' * has_initial}, or with a start and an end for "
-            f"each; found {count} rows and times {given.shape}."
+            f"values must be (times, places) with one time for each row{initial}, or with a start "
+            f"and an end for each; found {count} rows and times {given.shape}."
         )
     observed = bounds[int(has_initial) :]
     if len(bounds) < 2 or (np.diff(bounds.mean(axis=1)) <= 0).any():

@@ -37,6 +37,7 @@ class Inference:
     is_checked: bool  # the residuals decided that, not the caller
     is_overdispersed: bool  # counts or shares vary more than their family allows
     has_smooth_noise: bool  # the field's errors rest on a model of correlated noise
+    is_whites: tuple[bool, ...]  # by coefficient: its robust errors are White's, not the cosines'
 
 
 class Uncertainty:
@@ -50,10 +51,12 @@ class Uncertainty:
         data = problem.data
         self._spread = self._observed * 1.0 if self._has_scale else data.weights / data.exposure
 
-    @property
-    def inference(self) -> Inference:
+    def inference(self, is_whites: tuple[bool, ...]) -> Inference:
+        """What the errors are, given which coefficients have White's."""
         is_smooth = isinstance(self.field_noise, SmoothNoise)
-        return Inference(self.is_robust, self._noise == "auto", self._is_overdispersed, is_smooth)
+        return Inference(
+            self.is_robust, self._noise == "auto", self._is_overdispersed, is_smooth, is_whites
+        )
 
     @cached_property
     def is_robust(self) -> bool:

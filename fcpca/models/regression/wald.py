@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from fcpca.arguments import checked
 from fcpca.errors import InputError
-from fcpca.models.checks import checked
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The config of the main job. Docstrings of keys become the JSON Schema's descriptions."""
+"""The config. Docstrings of keys become the JSON Schema's descriptions."""

@@ -1,4 +1,4 @@
-"""The `data` section."""
+"""The `data` and `exclude` sections: which files to use, and which units to leave out."""
 
 from typing import Annotated, Literal, Self
 
@@ -8,6 +8,7 @@ from fcpca.study.config.fields import (
     Count,
     Globs,
     Labels,
+    Number,
     Positive,
     Section,
     Share,
@@ -46,6 +47,11 @@ class Window(Section):
     """Frames in a window."""
     step: Count | None = None
     """Frames from one window's start to the next. Default: the length."""
+
+    def spans(self, n_frames: int) -> list[tuple[int, int]]:
+        """The first and one past the last frame of each whole window of a run."""
+        starts = range(0, n_frames - self.length + 1, self.step or self.length)
+        return [(start, start + self.length) for start in starts]
 
 
 class DataSettings(Section):
@@ -106,3 +112,21 @@ class DataSettings(Section):
     def filters(self) -> dict[str, list[str]]:
         """The accepted values of each BIDS entity that is set, under its short name."""
         return {FILTERS[name]: getattr(self, name) for name in self._given(*FILTERS)}
+
+
+class ExcludeSettings(Section):
+    """Which units to leave out."""
+
+    min_frames: Count = 10
+    min_dof: Annotated[Number, Field(ge=0)] = 5
+    """Frames' worth of freedom left after regression and filtering."""
+    min_seconds: Positive | None = None
+    """Seconds of data left after censoring."""
+    max_mean_fd: Positive | None = None
+    """Mean framewise displacement in mm, over censored frames too, and before any joining."""
+    min_seed_coverage: Share = 0.5
+    """Share of a seed's nodes that the unit must observe."""
+    bad_runs: bool = False
+    """Go on without runs that are unreadable or misplaced, instead of stopping."""
+    units: Labels | None = None
+    """Runs, windows or joined units to leave out, by id."""

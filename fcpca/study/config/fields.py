@@ -62,7 +62,7 @@ class Section(BaseModel):
     def files(self) -> Iterator[Path]:
         """Every file that the section names, at any depth."""
         for _, value in self:
-            for item in value if isinstance(value, list) else [value]:
+            for item in _as_list(value):
                 if isinstance(item, Section):
                     yield from item.files()
                 elif isinstance(item, Path):
@@ -80,8 +80,8 @@ class Section(BaseModel):
         return given[0]
 
     def _only_with(self, is_met: bool, need: str, *names: str) -> None:
-        for name in [] if is_met else self._given(*names):
-            raise KeyProblem(name, f"it applies only with {need}. Remove it.")
+        if not is_met and (given := self._given(*names)):
+            raise KeyProblem(given[0], f"it applies only with {need}. Remove it.")
 
 
 def lower_case(value: Any) -> Any:

@@ -1,16 +1,13 @@
-"""The sections of the main job, together."""
+"""The sections that describe a study, together."""
 
 import re
 import unicodedata
-from typing import Annotated, Any, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from fcpca.study.config.cache import CacheSettings
-from fcpca.study.config.data import DataSettings
-from fcpca.study.config.denoise import DenoiseSettings, ExcludeSettings
+from fcpca.study.config.data import DataSettings, ExcludeSettings
 from fcpca.study.config.fields import KeyProblem, Section, lower_case
-from fcpca.study.config.fpca import FpcaSettings
 from fcpca.study.config.mesh import MeshSettings
 from fcpca.study.config.report import ReportSettings
 from fcpca.study.config.seeds import SeedSettings
@@ -20,32 +17,32 @@ RESERVED = re.compile(r"work|maps|(mesh|units|report|config|provenance|dataset_d
 MAX_NAME_BYTES = 200
 
 
-def _denoise_or_none(value: Any) -> Any:
-    if lower_case(value) in ("none", "off", "no", "false"):
-        return None
-    return {} if value is None else value
+class CacheSettings(Section):
+    """What OUT/work keeps. It changes no result."""
+
+    samples: Annotated[Literal["auto"] | bool, BeforeValidator(lower_case)] = "auto"
+    """Keep each run's samples, so that a new seed need not read the run again: true, false, or
+    auto, which keeps them only where that saves much.
+    """
 
 
 class MainConfig(Section):
-    """The main job's sections. The table of analyses adds theirs, to make the whole config."""
+    """A study's sections. The whole config adds `denoise`, and one for each analysis."""
 
     mesh: MeshSettings | None = None
     data: DataSettings = Field(default_factory=DataSettings)
-    denoise: Annotated[
-        DenoiseSettings | None,
-        BeforeValidator(_denoise_or_none, json_schema_input_type=DenoiseSettings | str | None),
-    ] = Field(default_factory=DenoiseSettings)
     exclude: ExcludeSettings = Field(default_factory=ExcludeSettings)
     seeds: dict[str, SeedSettings] | None = None
     """Seeds by name. Each gets a folder of results."""
-    fpca: FpcaSettings = Field(default_factory=FpcaSettings)
     report: ReportSettings = Field(default_factory=ReportSettings)
     cache: CacheSettings = Field(default_factory=CacheSettings)
 
     @field_validator("seeds")
     @classmethod
     def _safe_names(cls, seeds: dict[str, SeedSettings] | None) -> dict[str, SeedSettings] | None:
-        seen, analyses = set(), cls.model_fields.keys() - MainConfig.model_fields
+        # The added sections that are optional are those of the analyses with a folder.
+        added = cls.model_fields.keys() - MainConfig.model_fields
+        seen, analyses = set(), {name for name in added if cls.model_fields[name].default is None}
         for name in seeds or {}:
             folded = unicodedata.normalize("NFC", name).casefold()
             if (
@@ -74,10 +71,3 @@ class MainConfig(Section):
                 "seeds", "ready-made maps (data.maps) take no seeds. Remove one of the two."
             )
         return self
-
-    def resolved(self, *sections: str) -> dict[str, Any]:
-        """These sections with their defaults filled in, as a config that loads to the same."""
-        content = self.model_dump(mode="json", exclude_none=True, include=set(sections))
-        if "denoise" in sections:
-            content["denoise"] = self.denoise.model_dump(mode="json") if self.denoise else "none"
-        return {name: content[name] for name in sections if name in content}

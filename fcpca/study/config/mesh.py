@@ -92,11 +92,10 @@ class MeshSettings(Section):
         """Where the mesh comes from. It completes "The domain was a mesh …"."""
         if self.template:
             return f"of {TEMPLATES[self.template]}"
+        if self.segmentation:
+            return "of the participant's mid-thickness surfaces, subcortex and cerebellum"
         if self.white:
-            return (
-                "of the participant's mid-thickness surfaces"
-                + ", subcortex and cerebellum" * bool(self.segmentation)
-            )
+            return "of the participant's mid-thickness surfaces"
         if self.image:
             return f"built from {self.image.name}"
         return f"read from {in_words([file.name for file in self.file or []])}"

@@ -1,13 +1,18 @@
 """The `report` section."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from fcpca.errors import suggestion
+from fcpca.errors import about, suggestion
 from fcpca.report.style import COLORMAP, Style, ViewName
 from fcpca.study.config.fields import File, Files, Number, Section, Word, lower_case, one_or_more
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from fcpca.domains.domain import Domain
 
 Places = Annotated[list[Number], Field(max_length=12), one_or_more(float)]
 Background = Literal["auto", "mni152", "none"]
@@ -87,6 +92,13 @@ class ReportSettings(Section):
         if isinstance(background, Path) and not background.is_file():
             raise ValueError(f"{background} is no file. Give a T1 image, mni152, none or auto.")
         return background
+
+    def regions(self, domain: "Domain") -> "np.ndarray | None":
+        """(nodes,) names from the atlas, if there is one."""
+        from fcpca.domains.regions import read_regions
+
+        with about("report.atlas"):
+            return read_regions(domain, self.atlas, self.labels) if self.atlas else None
 
     def style(self, on_template: bool, has_runs: bool) -> Style:
         """These settings for the figures. Every template of a domain lies in MNI space."""

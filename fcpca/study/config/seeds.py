@@ -5,7 +5,6 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from fcpca.errors import in_words
 from fcpca.study.config.fields import (
     File,
     Labels,
@@ -53,16 +52,3 @@ class SeedSettings(Section):
     def image(self) -> Path | None:
         """The file that defines it, if one does."""
         return self.mask or self.atlas or self.pattern
-
-    @property
-    def description(self) -> str:
-        """For the methods text."""
-        if self.image:
-            file = f"map {self.volume} (from 0) of " * (self.volume is not None) + self.image.name
-            if self.region:
-                return f"{in_words(self.region)} in {file}"
-            return f"weighted by {file}" if self.pattern else f"the mask {file}"
-        if self.structure:
-            return in_words(self.structure)
-        centre = ", ".join(f"{at:g}" for at in self.center or [])
-        return f"a sphere of radius {self.radius:g} mm at {centre}"

@@ -16,7 +16,7 @@ RESAMPLED = re.compile(r"space-|den-|fs_?LR|fsaverage")
 
 
 @dataclass(frozen=True)
-class Anatomy:
+class AnatomyFiles:
     """The files for the mesh section. Surfaces are [left, right]."""
 
     white: list[Path]
@@ -28,9 +28,10 @@ class Anatomy:
         return next(self.white[0].parent.glob(f"sub-*_from-{space}_to-T1w_mode-image_xfm.h5"), None)
 
 
-def find_anatomy(root: Path, subject: str | None) -> Anatomy | None:
+def find_anatomy(root: Path, subject: str | None) -> AnatomyFiles | None:
     """The surfaces in the one folder that has a white and a pial for each side, if there is one."""
-    for start in (f"sub-{subject}/**", "**") if subject else ("**",):
+    starts = [f"sub-{subject}/**", "**"] if subject else ["**"]
+    for start in starts:
         paths = globs.expand(root, f"{start}/*.gii") + globs.expand(root, f"{start}/[lr]h.*")
         native = {path for path in paths if not RESAMPLED.search(str(path.relative_to(root)))}
         if subject:
@@ -48,7 +49,7 @@ def find_anatomy(root: Path, subject: str | None) -> Anatomy | None:
                 for path in segmentations
                 if "space-" not in path.name
             ]
-            return Anatomy(white, pial, min(own, default=None))
+            return AnatomyFiles(white, pial, min(own, default=None))
     return None
 
 

@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from fcpca import io
+from fcpca.denoising.nuisance import read_nuisance, with_tables
+from fcpca.denoising.settings import DenoiseSettings
+from fcpca.denoising.strategies import STRATEGIES
 from fcpca.errors import InputError, collecting_warnings, listing
-from fcpca.imaging.strategies import STRATEGIES
 from fcpca.io.layouts import globs
 from fcpca.io.layouts.bids import Run
 from fcpca.io.layouts.tools import TOOLS
 from fcpca.study.conditions import repeats_in
-from fcpca.study.config.denoise import DenoiseSettings
 from fcpca.study.config.mesh import TEMPLATES
-from fcpca.study.nuisance import read_nuisance, with_confounds
 from fcpca.study.timing import repetition_time
 from fcpca.tools.init.dataset import Dataset
 from fcpca.tools.init.discovery import find_dataset
@@ -148,7 +148,7 @@ def _denoising(dataset: Dataset, windows_per_run: int) -> Config | str:
         chosen["confounds"] = pattern
     with suppress(InputError):
         denoise = DenoiseSettings.model_validate(chosen)
-        runs = [with_confounds(run, denoise) for run in dataset.runs]
+        runs = [with_tables(run, denoise) for run in dataset.runs]
         regressors = read_nuisance(runs[0], denoise, n_frames).regressors.shape[1]
         if n_frames - regressors > LEAST_FREEDOM * max(windows_per_run, 1):
             return chosen | settings

@@ -25,7 +25,7 @@ SURFACE_TEMPLATES = {10242: "fsaverage5", 32492: "fsLR"}
 
 
 @dataclass(frozen=True)
-class Choice:
+class MeshAndSeeds:
     """The config's mesh and seeds sections."""
 
     mesh: dict[str, Any]
@@ -33,7 +33,7 @@ class Choice:
     seeds: dict[str, Any] = field(default_factory=lambda: PCC)
 
 
-def choose_domain(root: Path, dataset: Dataset) -> Choice:
+def choose_domain(root: Path, dataset: Dataset) -> MeshAndSeeds:
     """Grayordinates, else a standard surface, else one person's own cortex, else a volume."""
     scan, first = dataset.scan, dataset.runs[0].files[0]
     space = spaces.named_space(parse_entities(first))
@@ -45,18 +45,22 @@ def choose_domain(root: Path, dataset: Dataset) -> Choice:
     if isinstance(scan, io.CiftiScan) and is_ours and template == "fsLR":
         reason = "the data are CIFTI, so every structure in them is smoothed within itself"
         if len(scan.counts) == 2 or not (voxels := scan.first_frame().dense.voxels):
-            return Choice({"template": "grayordinates"}, reason)
+            return MeshAndSeeds({"template": "grayordinates"}, reason)
         seeds = _placeholder(voxels.grid.centres(voxels.numbers), RADIUS)
-        return Choice({"template": "grayordinates"}, reason, seeds)
+        return MeshAndSeeds({"template": "grayordinates"}, reason, seeds)
     if is_ours and len(counts) == 1 and len(scan.counts) == 2:
-        return Choice({"template": template}, f"the data are on {template}, whose folds it follows")
+        return MeshAndSeeds(
+            {"template": template}, f"the data are on {template}, whose folds it follows"
+        )
     raise InputError(
         f"{first}: only both hemispheres of fsaverage5 and of fsLR 32k have a built-in mesh. Start "
         "from configs/cortex.yaml, with this data's mid-thickness surfaces as mesh.file."
     )
 
 
-def _own_anatomy(root: Path, dataset: Dataset, scan: io.VolumeScan, space: str) -> Choice | None:
+def _own_anatomy(
+    root: Path, dataset: Dataset, scan: io.VolumeScan, space: str
+) -> MeshAndSeeds | None:
     subjects = {run.entities.get("subject") for run in dataset.runs}
     anatomy = find_anatomy(root, *subjects) if len(subjects) == 1 else None
     if anatomy is None:
@@ -71,17 +75,17 @@ def _own_anatomy(root: Path, dataset: Dataset, scan: io.VolumeScan, space: str) 
     seeds = _placeholder(points, RADIUS, PCC_FROM_CENTRE)
     if transform := anatomy.transform_from(space):
         return (
-            Choice(mesh | {"transform": str(transform)}, reason)
+            MeshAndSeeds(mesh | {"transform": str(transform)}, reason)
             if spaces.is_adult_mni(space)
             else None
         )
     # In BIDS, a run without a space in its name is not aligned with the anatomy.
     is_aligned = space == "T1w" or (not space and "bold" in dataset.data) or "maps" in dataset.data
     is_aligned &= space in OWN_SPACES and _lies_on(points[:: len(points) // 5000 + 1], scan)
-    return Choice(mesh, reason, seeds) if is_aligned else None
+    return MeshAndSeeds(mesh, reason, seeds) if is_aligned else None
 
 
-def _volume(root: Path, dataset: Dataset, scan: io.VolumeScan, space: str) -> Choice:
+def _volume(root: Path, dataset: Dataset, scan: io.VolumeScan, space: str) -> MeshAndSeeds:
     run, voxel = dataset.runs[0], float(scan.grid.voxel_size.min())
     spacing = max(SPACING, round(0.6 * voxel, 1))
     # A mask at the top is meant for the study; one further down may be any run's.
@@ -90,7 +94,7 @@ def _volume(root: Path, dataset: Dataset, scan: io.VolumeScan, space: str) -> Ch
         reason = (
             "the data are MNI volumes; fsLR would follow the folds, but leave out the subcortex"
         )
-        return Choice({"template": "mni152", "spacing": min(spacing, 5.0)}, reason)
+        return MeshAndSeeds({"template": "mni152", "spacing": min(spacing, 5.0)}, reason)
     mask = run.mask or mask
     if mask is None and _share_a_grid(dataset, scan.grid):
         mask = _mask_among(globs.expand(root, "**/*.nii*"), scan.grid)
@@ -110,7 +114,9 @@ def _volume(root: Path, dataset: Dataset, scan: io.VolumeScan, space: str) -> Ch
         reason += f"; it is only {length:.0f} mm long, so the spacing and the seed are scaled to it"
         spacing = float(f"{max(SPACING * scale, 0.6 * voxel):.2g}")
     radius = float(f"{max(RADIUS * scale, 1.5 * spacing):.2g}")
-    return Choice({"image": str(mask), "spacing": spacing}, reason, _placeholder(points, radius))
+    return MeshAndSeeds(
+        {"image": str(mask), "spacing": spacing}, reason, _placeholder(points, radius)
+    )
 
 
 def _placeholder(points: np.ndarray, radius: float, offset: Any = 0) -> dict[str, Any]:

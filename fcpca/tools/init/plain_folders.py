@@ -36,9 +36,9 @@ def largest_dataset(root: Path, names: list[str]) -> Dataset | None:
     taken = {path for run in best.runs for path in run.files}
     others = [one for one in datasets if key in one.data and taken.isdisjoint(one.runs[0].files)]
     if others:
-        comment = f"not taken: {others[0].runs[0].source}" + " and others" * (
-            len(others[0].runs) + len(others) > 2
-        )
+        comment = f"not taken: {others[0].runs[0].source}"
+        if len(others) > 1 or len(others[0].runs) > 1:
+            comment += " and others"
         return replace(best, comments={key: comment})
     return best
 

@@ -6,7 +6,8 @@ from scipy import stats
 from benchmarks.levels.compare import node_rejections
 from benchmarks.shapes import box
 from fcpca import InputError
-from fcpca.fem.compound import Compound, Sheet, Voxels
+from fcpca.domains.voxels import Voxels
+from fcpca.fem.compound import Compound, Sheet
 from fcpca.models.clusters import find_clusters
 from fcpca.models.groups.design import Nesting, find_design
 from fcpca.models.groups.linear import LinearModel

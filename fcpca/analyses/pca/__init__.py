@@ -1,0 +1,1 @@
+"""The main job: smooth principal components of seed maps, or of ready-made maps."""

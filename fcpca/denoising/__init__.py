@@ -1,0 +1,1 @@
+"""From a run and its tables to one linear map along time, for connectivity or for a task."""

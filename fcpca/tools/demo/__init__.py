@@ -1,0 +1,1 @@
+"""`fcpca demo`, with its simulation."""
