@@ -13,13 +13,15 @@ from scipy.special import expit
 
 import fcpca
 from benchmarks.shapes import box
-from fcpca.domains.voxels import Voxels
-from fcpca.fem.compound import Compound, Sheet
+from fcpca.fem.compound import Compound, FiniteVolumes, Sheet
 
 PLANE, CUBE = box((16, 16), 0, 15), box((7, 7, 7), 0, 6)
 COARSE = box((7, 7), 0, 15)
 STRUCTURES = Compound.of(
-    [Sheet(PLANE, 2.5), Voxels(np.argwhere(np.ones((6, 6, 4))) + np.array([5, 5, 3]), np.eye(3))]
+    [
+        Sheet(PLANE, 2.5),
+        FiniteVolumes(np.argwhere(np.ones((6, 6, 4))) + np.array([5, 5, 3]), np.eye(3)),
+    ]
 )
 
 

@@ -15,7 +15,7 @@ from fcpca.analyses.fanova.design import table_of
 from fcpca.analyses.fanova.settings import FanovaSettings
 from fcpca.io.layouts.bids import Run
 from tests.release.studies import write_study
-from tests.release.test_first_release import assert_same_outputs
+from tests.release.test_releases import assert_same_outputs
 from tests.support.toy import FRAMES, MESH, SHAPE, VOXELS, fcpca, read_tsv, save
 
 EVENTS = pandas.DataFrame(
@@ -135,11 +135,11 @@ def test_subjects_as_fixed_effects_give_the_first_releases_estimates(
     tmp_path, no_figures, monkeypatch
 ):
     # The response there is not the HRF's, so the residuals are not AR(1) and the test has changed.
-    monkeypatch.setattr("tests.release.test_first_release.CORRECTED", ["*:p_value", "*:statistic"])
+    monkeypatch.setattr("tests.release.test_releases.CORRECTED", ["*:p_value", "*:statistic"])
     write_study("fanova", tmp_path)
     pooled = "--set", "fanova.subjects=fixed"
     fcpca("fanova", "-c", tmp_path / "study.yaml", "-o", tmp_path / "out", "-j", 1, *pooled)
-    assert_same_outputs("fanova", tmp_path / "out")
+    assert_same_outputs("fanova", tmp_path / "out", releases=["v1"])
 
 
 def test_a_null_map_and_a_contrast_for_each_direction(task):
@@ -261,3 +261,14 @@ def test_haxby_agrees_with_nilearn(data, tmp_path, monkeypatch):
     design = haxby_design(events)
     expected = nilearn_effect(values, design, np.arange(design.shape[1]) < 8)
     assert np.corrcoef(expected, result.point_data["all"][inside])[0, 1] > 0.9
+
+
+def test_clusters_are_named_by_the_reports_atlas(task):
+    save(task.folder / "atlas.nii", 1 + (VOXELS[..., 0] > 0))
+    task.run("fanova", "--set", "report.atlas=atlas.nii")
+    rows = [r for r in read_tsv(task.out / "fanova/clusters.tsv") if r["contrast"] == "a & b"]
+    assert {(float(row["peak"]) > 0, row["peak_region"]) for row in rows} == {
+        (False, "region 1"),
+        (True, "region 2"),
+    }
+    assert {"1", "2"} <= {row["cluster"] for row in read_tsv(task.out / "fanova/regions.tsv")}

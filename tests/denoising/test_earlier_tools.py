@@ -3,6 +3,7 @@
 import nibabel as nib
 import numpy as np
 import pytest
+from nilearn.signal import clean
 from scipy.io import savemat
 
 from fcpca.io.motion import MOTION
@@ -16,7 +17,7 @@ from tests.support.derivatives import (
     write_columns,
     write_json,
 )
-from tests.support.toy import FRAMES, bold, save
+from tests.support.toy import FRAMES, bold, fcpca, save
 
 RUN, VALUES = "sub-1_task-rest", bold(1)
 KEEP = ~np.isin(np.arange(FRAMES), [0, 3, 4, 40, 59])
@@ -103,6 +104,19 @@ def test_a_denoised_run_can_be_censored_further_without_being_filtered(tmp_path,
     expected = residual_map(at_nodes(VALUES), keep=KEEP & ~(FD > 0.2))
     np.testing.assert_allclose(study.maps()[0], expected, atol=1e-5)
     assert "denoised again" in study.run("connect", "--set", "denoise.low_pass=0.1")
+
+
+@pytest.mark.parametrize("written", [{}, {"high_pass": 0.008}, {"detrend": True}])
+def test_a_filter_on_denoised_runs_brings_no_default_with_it(tmp_path, written):
+    study = Derivatives(tmp_path)
+    save(study.path(RUN, f"{MNI}_desc-denoised_bold.nii"), VALUES)
+    study.config["denoise"] = {"low_pass": 0.1} | written
+    steps = {"detrend": False, "low_pass": 0.1} | written
+    expected = residual_map(clean(at_nodes(VALUES), t_r=2, standardize=None, **steps))
+    np.testing.assert_allclose(study.maps()[0], expected, atol=1e-3)
+    again = tmp_path / "again"
+    fcpca("connect", study.data, "-c", study.out / "config.yaml", "-o", again)
+    np.testing.assert_allclose(np.load(again / "a/maps.npy")[0], expected, atol=1e-3)
 
 
 def test_what_cannot_be_told_is_said(tmp_path):

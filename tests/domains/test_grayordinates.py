@@ -165,6 +165,28 @@ def test_a_seed_off_the_cortex_is_taken_from_the_voxels(toy, template):
     }
     np.testing.assert_allclose(toy.maps(), np.arctanh(0.5), atol=1e-4)
 
+    # A lesion that takes all of the seed excludes its owner, and no one else.
+    for person in (1, 2):
+        save(toy.data / f"sub-{person}/rest.nii", 10 + series, affine)
+    save(toy.data / "sub-2/lesion.nii", in_seed, affine)
+    toy.config["data"] = {"bold": "sub-*/rest.nii", "lesion": "*/lesion.nii"}
+    assert len(toy.maps()) == 1
+    assert [unit["reason"][:18] for unit in toy.units()] == ["n/a", "too little of seed"]
+
+
+def test_check_takes_a_cifti_lesion_as_connect_does(toy):
+    series = np.random.default_rng(0).normal(size=(20, len(POINTS)))
+    save_cifti(toy.data / "sub-1/rest.dtseries.nii", 100 + series)
+    save_cifti(toy.data / "sub-1/lesion.dscalar.nii", [NAMES == "thalamus_right"])
+    toy.config = {
+        "mesh": {"template": "grayordinates"},
+        "data": {"bold": "*/rest*", "lesion": "*/lesion*"},
+        "denoise": "none",
+        "seeds": {"a": {"structure": "thalamus_left"}},
+    }
+    assert "in order" in toy.run("check")
+    assert np.isnan(toy.maps()).sum() == np.sum(NAMES == "thalamus_right")
+
 
 def test_the_hcps_files_are_read_as_workbench_reads_them(data, workbench, tmp_path):
     for path in (data / "fslr32k").glob("*.d*.nii"):

@@ -167,6 +167,15 @@ def test_decimal_commas_beside_a_column_of_text(tmp_path):
         ("censor.1D", "1\n0\n0\n1\n1\n"),
         ("outcount_censor.1D", "1 0 0 1 1\n"),
         ("c.txt", "1\n0\n0\n1\n1\n"),
+        ("outliers.1D", "0\n1\n1\n0\n0\n"),
+        ("Spikes.1D", "0 1 1 0 0\n"),
+        ("c.tsv", "invalid\n0\n1\n1\n0\n0\n"),
+        ("c.tsv", "not_good\n0\n1\n1\n0\n0\n"),
+        ("c.tsv", "uncensored\n1\n0\n0\n1\n1\n"),
+        ("outliers.tsv", "valid\n1\n0\n0\n1\n1\n"),
+        ("run_outliers.txt", "0\n1\n1\n0\n0\n"),
+        ("sub-goodman_outliers.txt", "0\n1\n1\n0\n0\n"),
+        ("sub-badger_censor.txt", "1\n0\n0\n1\n1\n"),
         ("c.csv", "keep\nTRUE\nFALSE\nFALSE\nTRUE\nTRUE\n"),
         ("c.tsv", "outlier\n0\n1\n1\n0\n0\n"),
         ("fsl.txt", "0 0\n1 0\n0 1\n0 0\n0 0\n"),
@@ -174,7 +183,34 @@ def test_decimal_commas_beside_a_column_of_text(tmp_path):
 )
 def test_censor_lists_of_either_sense(tmp_path, name, text):
     (tmp_path / name).write_text(text)
-    assert read_censor(tmp_path / name).tolist() == [True, False, False, True, True]
+    with collecting_warnings() as doubts:
+        assert read_censor(tmp_path / name).tolist() == [True, False, False, True, True]
+    assert not doubts
+
+
+@pytest.mark.parametrize("name", ["outlier_censor.1D", "scrub.1D", "good_or_bad.txt"])
+@pytest.mark.parametrize(("text", "taken"), [("1 0 1 1", "keep a frame"), ("0 1 0 0", "leave a")])
+def test_a_name_that_could_mean_both_keeps_most_of_the_run_and_says_so(tmp_path, name, text, taken):
+    (tmp_path / name).write_text(text)
+    with pytest.warns(UserWarning, match=taken):
+        assert read_censor(tmp_path / name).tolist() == [True, False, True, True]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("c.txt", "1\n1\n0\n0\n0\n"),
+        ("censor.1D", "0\n1\n0\n"),
+        ("c.tsv", "keep\n0\n1\n0\n"),
+        ("outliers.1D", "1\n0\n1\n"),
+        ("fsl.txt", "1 0\n0 0\n0 1\n"),
+    ],
+)
+def test_keeping_under_half_of_a_run_draws_a_warning_under_any_name(tmp_path, name, text):
+    (path := tmp_path / name).write_text(text)
+    run = Run("run", "", (Path("bold.nii"),), censors=(path,))
+    with pytest.warns(UserWarning, match="most of the run"):
+        assert read_nuisance(run, None, len(read_censor(path))).keep.mean() < 0.5
 
 
 def test_a_list_of_frame_numbers_is_refused(tmp_path):

@@ -9,8 +9,7 @@ from scipy import linalg, stats
 from benchmarks.levels import fanova as levels
 from benchmarks.levels.fanova import BLOB, MESH, NODES, blocks, noise
 from fcpca import InputError, fanova
-from fcpca.domains.voxels import Voxels
-from fcpca.fem.compound import Compound, Sheet
+from fcpca.fem.compound import Compound, FiniteVolumes, Sheet
 from fcpca.models.anova.noise import Noise
 from fcpca.models.anova.subjects import one_sample_test
 from tests.models import test_fanova as small
@@ -197,7 +196,7 @@ def test_the_default_contrast_leaves_out_the_constants(columns, runs, expected):
 def test_a_compound_mesh_is_tested_in_all_its_structures(basis):
     centres = np.mgrid[0:2, 0:2, 0:3].reshape(3, -1).T + 5.0
     sheet = type(MESH)(np.pad(MESH.points, [(0, 0), (0, 1)]) * 7, MESH.cells)
-    mesh = Compound.of([Sheet(sheet, 1.0), Voxels(centres, np.eye(3))])
+    mesh = Compound.of([Sheet(sheet, 1.0), FiniteVolumes(centres, np.eye(3))])
     values = np.hstack([VALUES, np.random.default_rng(0).normal(size=(96, 12))])
     values[:, [27, 70]] += 4 * DESIGN[:, :1]
     fit = fanova(mesh, values, DESIGN, CONTRAST, basis=basis, truncation=5)
@@ -223,7 +222,7 @@ def test_a_compound_mesh_is_tested_in_all_its_structures(basis):
         ({"contrast": np.ones((2, 1, 4))}, "dirichlet or neumann"),
         ({"runs": np.r_[np.nan, np.ones(95)]}, "none missing"),
         ({"runs": np.ma.masked_equal(np.arange(96) // 48, 1)}, "masked"),
-        ({"subjects": np.arange(96) // 4}, "Subject 0: .* too few"),
+        ({"subjects": np.arange(96) // 4}, "subject 0: .* too few"),
         (
             {
                 "subjects": np.arange(96) // 48,

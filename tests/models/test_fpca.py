@@ -10,9 +10,8 @@ from sklearn.utils import estimator_checks
 
 from benchmarks.shapes import box
 from fcpca import InputError, Mesh, SmoothPCA
-from fcpca.domains.voxels import Voxels
 from fcpca.fem.assembly import mass_matrix, stiffness_matrix
-from fcpca.fem.compound import Compound, Sheet
+from fcpca.fem.compound import Compound, FiniteVolumes, Sheet
 from fcpca.fem.locate import locate_on
 from fcpca.fem.space import Space
 from tests.support.meshes import (
@@ -140,7 +139,7 @@ def test_a_piece_without_locations_leaves_the_domain():
 
 def test_structures_share_scores_and_one_length_scale():
     centres = 2.0 * np.indices((4, 3, 3)).reshape(3, -1).T
-    mesh = Compound.of([Sheet(sphere(60, 20), 2.5), Voxels(centres, 2 * np.eye(3))])
+    mesh = Compound.of([Sheet(sphere(60, 20), 2.5), FiniteVolumes(centres, 2 * np.eye(3))])
     maps, sheet = noisy_maps(mesh), np.arange(96) < 60
     pca = SmoothPCA(mesh, 1, 30.0).fit(maps)
 

@@ -52,9 +52,9 @@ def agree(name, then, now):
     return now == [pytest.approx(v, abs=margin) if isinstance(v, float) else v for v in then]
 
 
-def assert_same_outputs(study, out, figures=False):
+def assert_same_outputs(study, out, figures=False, releases=RELEASES):
     now = describe.folder(out)
-    for release in (release for release in RELEASES if study in OUTPUTS[release]):
+    for release in (release for release in releases if study in OUTPUTS[release]):
         files = OUTPUTS[release][study]
         then = {n: v for n, v in files.items() if figures or not n.endswith((".png", ".svg"))}
         assert not lost(then, now)

@@ -17,6 +17,8 @@ def test_every_work_that_a_text_cites_is_listed():
             is_text = isinstance(node, ast.Constant) and isinstance(node.value, str)
             if is_text and node not in docstrings:
                 cited.update(CITATION.findall(node.value))
+    for path in Path(fcpca.__file__).parent.rglob("*.j2"):
+        cited.update(CITATION.findall(" ".join(path.read_text("utf-8").split())))
     assert "Arnone et al., 2023" in cited
     assert {words for words in cited if not cited_in(words)} == set()
 

@@ -1,11 +1,13 @@
 """Real signals, deaths and full disks, through the command."""
 
+import errno
 import os
 import pty
 import resource
 import signal
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import psutil
@@ -155,3 +157,16 @@ def test_our_own_fault_exits_1_with_a_traceback_only_on_request(toy, monkeypatch
     monkeypatch.setattr("fcpca.analyses.pca.job.mesh_stage", lambda study: 1 / 0)
     assert "a fault in fcpca" in toy.run(code=1)
     assert "Traceback" in toy.run("export", "-v", code=1)
+
+
+@pytest.mark.parametrize(
+    ("error", "is_full"),
+    [
+        (OSError("4096 requested and 12 written"), True),
+        (OSError(errno.ENOSPC, "No space left on device"), True),
+        (PermissionError(errno.EACCES, "Permission denied", "/data/handwritten/a.nii"), False),
+    ],
+)
+def test_only_a_full_disk_is_reported_as_one(toy, monkeypatch, error, is_full):
+    monkeypatch.setattr("fcpca.analyses.pca.job.mesh_stage", Mock(side_effect=error))
+    assert ("no space is left" in toy.refusal()) == is_full

@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fcpca import InputError
-from fcpca.analyses.config import load_config
+from fcpca.analyses.base import described_analyses
+from fcpca.analyses.config import load_config, open_study
 from fcpca.cli.main import main
 from tests.support.toy import fcpca
 
@@ -118,14 +119,14 @@ def test_any_text_gives_a_config_or_an_input_error(load, pieces):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("configs/**/*.yaml")), ids=lambda path: path.name)
-def test_shipped_configs_fit_the_schema_and_survive_resolving(load, path):
+def test_shipped_configs_fit_the_schema_and_survive_resolving(load, path, tmp_path):
     schema = json.loads((ROOT / "configs/schema.json").read_text())
     jsonschema.validate(yaml.safe_load(path.read_text()), schema)
-    config = load_config(path)
-    sections = list(type(config).model_fields)
-    assert load(yaml.safe_dump(config.resolved(*sections))).resolved(*sections) == config.resolved(
-        *sections
-    )
+    study = open_study(path, (), out=tmp_path, read_only=True)
+    resolved = {}
+    for job in described_analyses(study):
+        resolved |= job.resolved_config()
+    assert load(yaml.safe_dump(resolved)).model_dump() == study.config.model_dump()
 
 
 def test_the_published_schema_is_current():

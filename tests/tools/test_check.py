@@ -3,7 +3,9 @@ import re
 import numpy as np
 import pytest
 
-from tests.support.toy import MESH, save
+from tests.release.studies import STUDIES, write_study
+from tests.support.derivatives import write_columns
+from tests.support.toy import MESH, fcpca, save
 
 
 @pytest.mark.slow
@@ -31,3 +33,30 @@ def test_a_cached_run_is_checked_again_when_it_changes(toy):
     toy.run("connect")
     save(toy.runs[1], np.ones((12, 11, 10)))
     assert "it holds one frame" in toy.refusal("check")
+
+
+@pytest.mark.parametrize(
+    ("columns", "problem"),
+    [
+        ({"who": range(5), "iq": range(5)}, "no id column"),
+        ({"unit": ["x", "y"], "iq": [1, 2]}, "none of its ids"),
+        ({"unit": [f"run{n}_bold" for n in range(1, 6)], "iq": [1, 2, "high", 4, 5]}, "high"),
+    ],
+)
+def test_a_table_that_compare_refuses_is_refused_before_any_work(toy, columns, problem):
+    write_columns(toy.folder / "people.tsv", columns)
+    toy.config["compare"] = {"table": "people.tsv", "traits": "iq"}
+    assert problem in toy.refusal("check")
+    assert not toy.out.exists()
+    assert problem in toy.refusal("compare")
+
+
+def test_a_limit_on_motion_that_is_unknown_is_refused_before_any_work(toy):
+    assert "is unknown" in toy.refusal("check", "--set", "exclude.max_mean_fd=0.5")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("study", STUDIES)
+def test_a_study_that_its_commands_take_is_accepted(tmp_path, study):
+    write_study(study, tmp_path)
+    assert "in order" in fcpca("check", "-c", tmp_path / "study.yaml").stderr

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
-import scipy
 
 from fcpca import fem
 from fcpca.models.fpca.residual import Residual
@@ -131,7 +130,7 @@ def _carried(number: int, shares: np.ndarray, names: Sequence[str]) -> str | Non
     if m < 4:
         return None
     # Among m normal scores, one's share times m / (m − 1) has the law Beta(½, (m − 2) / 2).
-    chances = m * scipy.special.betaincc(0.5, (m - 2) / 2, np.minimum(shares * m / (m - 1), 1))
+    chances = m * _chance_of(shares * m / (m - 1), m)
     units = np.flatnonzero((shares >= CARRYING_SHARE) & (chances < CARRYING_LEVEL)).tolist()
     if not units:
         return None
@@ -148,7 +147,7 @@ def _follows_motion(number: int, scores: np.ndarray, motion: np.ndarray) -> str 
     if n < 4 or not np.ptp(motion[known]) or not np.ptp(own):
         return None
     r = np.corrcoef(motion[known], own)[0, 1]
-    p = scipy.special.betaincc(0.5, (n - 2) / 2, min(r**2, 1))
+    p = _chance_of(r**2, n)
     if abs(r) <= MOTION_CORRELATION or p * scores.shape[1] >= LEVEL:
         return None
     return (
@@ -200,3 +199,10 @@ def find_caveats(mesh: AnyMesh, maps: np.ndarray, fit: Decomposition) -> list[Ca
             )
             found.append(Caveat(k, sentence, is_warning=False))
     return found
+
+
+def _chance_of(r2: np.ndarray, n: int) -> np.ndarray:
+    """That of so large a squared correlation between n normal values and any others."""
+    from scipy.special import betaincc
+
+    return betaincc(0.5, (n - 2) / 2, np.minimum(r2, 1))

@@ -65,7 +65,7 @@ class ReportSettings(Section):
     format: Word[Literal["svg", "pdf"]] = "svg"
     """The vector file beside each PNG. PDF takes longer to write."""
     atlas: Files | None = None
-    """An atlas that names the components' peaks and compare's clusters; or one a hemisphere."""
+    """An atlas that names peaks and clusters; or one for each hemisphere."""
     labels: File | None = None
     """A table that names the atlas's regions."""
 

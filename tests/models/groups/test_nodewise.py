@@ -6,8 +6,7 @@ from scipy import stats
 from benchmarks.levels.compare import node_rejections
 from benchmarks.shapes import box
 from fcpca import InputError
-from fcpca.domains.voxels import Voxels
-from fcpca.fem.compound import Compound, Sheet
+from fcpca.fem.compound import Compound, FiniteVolumes, Sheet
 from fcpca.models.clusters import find_clusters
 from fcpca.models.groups.design import Nesting, find_design
 from fcpca.models.groups.linear import LinearModel
@@ -56,7 +55,9 @@ def test_gaps_constant_nodes_and_the_maps_units_do_no_harm():
 
 
 def test_an_effect_across_two_structures_is_two_clusters():
-    mesh = Compound.of([Sheet(box((8, 4)), 2), Voxels(np.argwhere(np.ones((8, 2, 2))), np.eye(3))])
+    mesh = Compound.of(
+        [Sheet(box((8, 4)), 2), FiniteVolumes(np.argwhere(np.ones((8, 2, 2))), np.eye(3))]
+    )
     planted = (np.arange(64) >= 24) & (np.arange(64) < 40)
     found = analyse(EACH % 2, MAPS + 4 * np.outer(EACH % 2, planted), mesh=mesh)
     assert [cluster.nodes for cluster in find_clusters(mesh, found.t, found.p_fwe, 0.01)] == [8, 8]
