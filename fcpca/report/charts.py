@@ -53,7 +53,7 @@ def draw_selection(
 def variance_and_stability(ratios: np.ndarray, stability: np.ndarray | None = None) -> Figure:
     """`stability` is (components, splits)."""
     has_stability = stability is not None and stability.size > 0
-    figure, axes = panels(1, 1 + has_stability)
+    figure, axes = panels(1, 2 if has_stability else 1)
     numbers = np.arange(len(ratios)) + 1
     axes[0].bar(numbers, 100 * ratios, color=PALE, width=0.6, label="each")
     axes[0].plot(
