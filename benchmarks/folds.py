@@ -38,6 +38,7 @@ WHITE, PIAL = (
     for surface in ("wm", "pia")
 )
 MESH = f"mesh: {{white: {[str(p) for p in WHITE]}, pial: {[str(p) for p in PIAL]}}}\n"
+SHARED_RULE = "fpca: {smoothing: shared}\n"
 UNITS, VOXEL, MODE_FWHMS = 92, 2.0, (28, 20, 14)
 NOISES = {"white noise": (0, 0.3), "4 mm noise": (4, 0.15)}  # FWHM in mm, standard deviation
 GAUSSIAN_FWHMS = (3, 4, 5, 6, 7, 8)
@@ -60,20 +61,20 @@ class Planted:
 
 
 def accuracy(seed=0):
-    """`fcpca export` with default settings, judged by the GIFTI files that it writes."""
+    """`fcpca export` with `smoothing: shared`, judged by the GIFTI files that it writes."""
     study = planted(seed)
     for noise, maps in study.maps.items():
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch)
             io.write_nifti(folder / "maps.nii", maps, study.grid)
-            (folder / "study.yaml").write_text(MESH + "data: {maps: maps.nii}\n")
+            (folder / "study.yaml").write_text(MESH + "data: {maps: maps.nii}\n" + SHARED_RULE)
             command("export", folder, "-c", folder / "study.yaml", "-o", folder / "out")
             files = (folder / f"out/maps/components.{side}.func.gii" for side in "LR")
             components = np.hstack([nib.load(file).agg_data()[-3:] for file in files])
         error = study.error(components[:, study.vertices])
         show_figure(f"{noise}: fcpca, degrees", error)
         show_figure(
-            f"{noise}: its share of the best Gaussian's", error / _rival(seed, noise), high=0.9
+            f"{noise}: its share of the best Gaussian's", error / _rival(seed, noise), high=0.88
         )
 
 

@@ -31,7 +31,7 @@ def verdicts():
 def _show(title, data, config):
     with tempfile.TemporaryDirectory() as name:
         path, out = Path(name, "study.yaml"), Path(name, "out")
-        path.write_text(yaml.safe_dump(config))
+        path.write_text(yaml.safe_dump(config | {"fpca": {"smoothing": "shared"}}))
         command("export", data, "-c", path, "-o", out)
         (table,) = out.glob("*/variance.tsv")
         described = json.loads(table.with_name("components.json").read_text())

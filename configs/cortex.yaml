@@ -27,3 +27,4 @@ seeds:
 
 fpca:
   components: 3
+  smoothing: shared

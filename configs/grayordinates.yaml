@@ -16,3 +16,4 @@ seeds:
 
 fpca:
   components: 3
+  smoothing: shared

@@ -11,3 +11,4 @@ data:
 
 fpca:
   components: 3
+  smoothing: shared

@@ -31,4 +31,4 @@ seeds:
 
 fpca:
   components: 3
-  smoothing: cv              # gcv assumes white noise, and undersmooths fMRI
+  smoothing: shared          # one λ for all components. gcv assumes white noise, and undersmooths

@@ -11,4 +11,4 @@ data:
   maps: con_0001.nii
 
 smooth:
-  smoothing: 100   # like a Gaussian of about 20 mm FWHM. gcv suits white noise only
+  smoothing: 20 mm   # like a Gaussian of this FWHM. gcv suits white noise only

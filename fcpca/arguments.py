@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from fcpca.errors import InputError
+from fcpca.widths import Width
 
 Shape = tuple[int | str, ...]
 """A size for each axis. A word, such as "units", stands for any size but 0."""
@@ -71,6 +72,22 @@ def positive_numbers(name: str, values: ArrayLike) -> list[float]:
     if array.ndim != 1 or not len(array) or not (np.isfinite(array) & (array > 0)).all():
         raise InputError(f"{name} must be positive and finite, not {values!r}.")
     return [float(value) for value in array]
+
+
+def amounts_of_smoothing(name: str, values: Any) -> list[float | Width]:
+    """One amount or several, each a λ or a width such as "8 mm"."""
+    items = list(values) if isinstance(values, list | tuple) else [values]
+    if not any(isinstance(item, str) for item in items):
+        return [*positive_numbers(name, values)]
+    amounts: list[float | Width] = []
+    for item in items:
+        if not isinstance(item, str):
+            amounts += positive_numbers(name, item)
+        elif width := Width.read(item):
+            amounts.append(width)
+        else:
+            raise InputError(f"{name} takes numbers, or widths such as '8 mm', not {item!r}.")
+    return amounts
 
 
 def whole_number(name: str, value: object, least: int = 0) -> int:

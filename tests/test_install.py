@@ -32,9 +32,11 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
     demo = python("-m", "fcpca", "demo", "-o", out, "-j", "1")
     matches = re.findall(r"mode (\d) as pc(\d): correlation (\S+)", demo.stdout)
     assert [(mode == pc, float(r) > 0.9) for mode, pc, r in matches] == [(True, True)] * 3
+    natures = [row["nature"] for row in read_tsv(out / "pcc/variance.tsv")]
+    assert natures == ["trait", "state", "unclear"]
     assert "could not" not in demo.stderr
     assert 5e5 < (out / "report.html").stat().st_size < 15e6
     assert {row["frames_used"] for row in read_tsv(out / "units.tsv")} == {"148"}
     again = fcpca("demo", "-o", out).stderr
-    assert "0 of 24 runs" in again
+    assert "0 of 40 runs" in again
     assert "computing" not in again

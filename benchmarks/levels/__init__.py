@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from benchmarks.levels import compare, fanova, fpca, smooth
+from benchmarks.levels import compare, fanova, fpca, smooth, verdicts
 
 HIGHEST_LEVEL = 0.075
 
@@ -16,5 +16,11 @@ def table(module):
         print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-MODULES = {"fit": fpca, "compare": compare, "fanova": fanova, "smooth": smooth}
+MODULES = {
+    "fit": fpca,
+    "verdicts": verdicts,
+    "compare": compare,
+    "fanova": fanova,
+    "smooth": smooth,
+}
 UNTIMED = {f"levels-{name}": partial(table, module) for name, module in MODULES.items()}

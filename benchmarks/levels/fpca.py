@@ -35,7 +35,7 @@ class MapStudy:
     people: int = 30
     earlier: tuple[float, ...] = ()  # the standard deviations of those modes' scores
     effect: float = 0.3  # that of the tested mode, where it is real
-    chooses: bool = False
+    rule: str | None = None  # that chooses λ
     missing: float = 0.0
     unequal: float = 0.0  # the standard deviation of the logarithm of each person's noise
     runs: int = 1  # for each person, whose runs share their true scores
@@ -67,7 +67,7 @@ class MapStudy:
             maps, people = halves.mean(axis=0), np.repeat(np.arange(self.people), self.runs)
             pairs = Pairs.of_halves(np.ones(len(maps), bool), people)
             replicates = Replicates(pairs, halves, flips=FLIPS)
-        smoothing = "cv" if self.chooses else [SMOOTHING] * len(sds)
+        smoothing = self.rule or [SMOOTHING] * len(sds)
         fit = decompose(
             SMOOTHERS, maps, len(sds), smoothing, Resampling(people), replicates=replicates
         )
@@ -158,7 +158,14 @@ DESIGNS = {
     "half-runs, 30 units": MapStudy(),
     "half-runs, 8 units": MapStudy(people=8, effect=0.8),
     "half-runs, 200 units": MapStudy(people=200, effect=0.18),
-    "half-runs, λ chosen": MapStudy(chooses=True),
+    "half-runs, cv": MapStudy(rule="cv"),
+    "half-runs, shared": MapStudy(rule="shared"),
+    "half-runs, shared, pc2 after a real pc1, unequal noise": MapStudy(
+        20, earlier=(2,), rule="shared", unequal=0.5, effect=0.6
+    ),
+    "half-runs, shared, pc2, a fifth missing": MapStudy(
+        20, earlier=(2,), rule="shared", missing=0.2, effect=0.5
+    ),
     "half-runs, unequal noise": MapStudy(unequal=0.7, effect=1),
     "half-runs, 10 people with 3 runs each": MapStudy(people=10, runs=3, effect=0.4),
     "half-runs, pc2 after a real pc1": MapStudy(earlier=(1,)),
@@ -167,7 +174,8 @@ DESIGNS = {
     ),
     "half-runs, pc2, a fifth missing": MapStudy(earlier=(2,), missing=0.2, effect=0.4),
     "repeats, 20 people with 2 maps each": MapStudy(people=20, repeats=2, effect=0.4),
-    "repeats, λ chosen": MapStudy(people=20, repeats=2, chooses=True, effect=0.4),
+    "repeats, cv": MapStudy(people=20, repeats=2, rule="cv", effect=0.4),
+    "repeats, shared": MapStudy(people=20, repeats=2, rule="shared", effect=0.4),
     "repeats, 7 people with 5 maps each": MapStudy(people=7, repeats=5, effect=0.6),
     "repeats, unequal noise": MapStudy(people=20, repeats=2, unequal=0.7, effect=1),
     "repeats, 10 people in 4 conditions": MapStudy(people=10, repeats=2, conditions=4),

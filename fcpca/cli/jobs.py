@@ -67,7 +67,7 @@ def summarise(study: Study, fits: Fits) -> None:
         for row, verdict in zip(fit.record.components, fit.record.verdicts, strict=True):
             log.info(
                 "%s %s: %.1f%% of the variance, smoothed by about %.1f mm FWHM. Verdict: %s",
-                *(name, row.component, 100 * row.ratio, row.width, verdict.kind),
+                *(name, row.component, 100 * row.ratio, row.width, fit.record.headline(row)),
             )
             for remark in verdict.remarks:
                 log.info("  %s", remark)

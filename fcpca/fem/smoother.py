@@ -10,6 +10,7 @@ from fcpca.fem.assembly import mass_matrix, node_spacing, penalty_operator
 from fcpca.fem.compound import AnyMesh
 from fcpca.fem.mesh import Mesh
 from fcpca.fem.solver import PenalisedSystem
+from fcpca.widths import Width
 
 EXACT_TRACE_UP_TO = 1000
 TRACE_PROBES = 32
@@ -59,10 +60,10 @@ class Smoother:
         """Sλ z, (k, n), for (k, n) values."""
         return self.evaluate(self.fields(smoothing, values))
 
-    def roughness(self, field: np.ndarray) -> float:
-        """∫ (Δf)² = fᵀ R1ᵀ R0⁻¹ R1 f of a (nodes,) field."""
-        load, jacobi = self._operator @ field, sparse.diags_array(1 / self.mass.diagonal())
-        return float(load @ cg(self.mass, load, rtol=1e-12, M=jacobi)[0])
+    def roughness(self, fields: np.ndarray) -> np.ndarray:
+        """∫ Δf Δg = fᵀ R1ᵀ R0⁻¹ R1 g between the (k, nodes) fields, (k, k)."""
+        loads, jacobi = fields @ self._operator.T, sparse.diags_array(1 / self.mass.diagonal())
+        return loads @ np.transpose([cg(self.mass, row, rtol=1e-12, M=jacobi)[0] for row in loads])
 
     def trace_probes(self, random_state: int) -> np.ndarray:
         """Rows u such that Σ uᵀ A u is the trace of A: exactly for small n, else on average."""
@@ -94,3 +95,7 @@ class Smoother:
     def smoothing_at(self, length_scale: float) -> float:
         """The λ that has this length scale."""
         return length_scale**4 / self._measure_per_datum
+
+    def weight_of(self, amount: float | Width) -> float:
+        """The λ of an amount of smoothing, which may be a λ already."""
+        return self.smoothing_at(amount.length_scale) if isinstance(amount, Width) else amount

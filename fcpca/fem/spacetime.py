@@ -194,8 +194,8 @@ class SpaceTimeSystem:
                 preconditioned + size / np.maximum(previous, np.finfo(float).tiny) * direction
             )
         raise InputError(
-            "The solve in space and time did not converge. Use more smoothing, or leave out the "
-            "times that are mostly missing."
+            "The solve in space and time did not converge. Use more smoothing, such as "
+            f"{100 * self.smoothing:.3g}, or leave out the times that are mostly missing."
         )
 
 

@@ -32,6 +32,24 @@ class Resampling:
         parts = np.array_split(order, min(MAX_FOLDS, count))
         return [self._split(np.isin(group, part)) for part in parts]
 
+    def fixed_folds(self, most: int) -> list[Split]:
+        """(training, test) units for min(most, groups) folds, with nothing left to chance.
+
+        The groups are dealt out in turn, so that no fold holds just the first site or diagnosis.
+        """
+        group, count = self._numbered_groups()
+        n_folds = min(most, count)
+        fold = group % n_folds if self.spans is None else group * n_folds // count
+        return [self._split(fold == number) for number in range(n_folds)]
+
+    def cases(self, folds: list[Split]) -> np.ndarray:
+        """(units,) numbers of independent cases: the groups, or overlapping windows' `folds`."""
+        cases = self._numbered_groups()[0]
+        if self.spans is not None:
+            for number, (_, test) in enumerate(folds):
+                cases[test] = number
+        return cases
+
     def halves(self, repeats: int, random_state: int) -> list[Split]:
         """Random divisions of the groups into two halves."""
         group, count = self._numbered_groups()

@@ -42,6 +42,20 @@ def selection_curve(
     return figure
 
 
+def selection_band(
+    widths: np.ndarray, criterion: np.ndarray, errors: np.ndarray, chosen: float, label: str
+) -> Figure:
+    """A criterion to be maximised, with the standard error of each shortfall from its best."""
+    figure, (ax,) = panels(1, 1, width=4.2, height=2.2)
+    ax.fill_between(widths, criterion - errors, criterion + errors, color=PALE, alpha=0.5, lw=0)
+    ax.axhline(criterion.max(), color=INK, linestyle=":", linewidth=1)
+    draw_selection(ax, widths, criterion, chosen, label)
+    ax.set_xlabel("width (mm FWHM)")
+    ax.minorticks_off()
+    ax.set_xticks(widths, [f"{width:.3g}" for width in widths])
+    return figure
+
+
 def draw_selection(
     ax: Axes, smoothings: ArrayLike, criterion: ArrayLike, chosen: float, label: str
 ) -> None:

@@ -7,15 +7,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.levels import verdicts as levels
 from benchmarks.levels.fpca import DESIGNS, KERNEL, MESH, MODES, SMOOTHERS, rejections
 from fcpca.models import Resampling, decompose
-from fcpca.models.fpca.reliability import Evidence, flip_test
+from fcpca.models.fpca.reliability import Evidence, Repeatability, flip_test
 from fcpca.models.fpca.replicates import Pairs, Repeat, Replicates
 from fcpca.models.fpca.residual import Residual
-from fcpca.models.fpca.verdicts import find_caveats, influence, judge
+from fcpca.models.fpca.verdicts import Units, Wording, find_caveats, influence, judge
 from tests.support.meshes import dense_smoother
 
 N = len(MESH.points)
+WORDING = Wording("between the halves of a run", "between sessions", "no repeats")
 
 
 def halved(count):
@@ -33,7 +35,7 @@ def test_noise_of_one_shape_is_stable_but_not_reliable():
     found = fit(halves.mean(axis=0), Replicates(halved(60), halves))
     assert np.median(found.stability) > 0.9
     assert found.evidence[0].p_value > 0.05
-    assert found.evidence[0].reliability < 0.3
+    assert found.evidence[0].reliability.value < 0.3
 
 
 def test_reliability_is_the_true_share_of_the_scores_variance():
@@ -48,8 +50,8 @@ def test_reliability_is_the_true_share_of_the_scores_variance():
     (by_halves,) = fit(maps, Replicates(halved(800), halves, sessions)).evidence
     (by_repeats,) = fit(maps, Replicates(sessions)).evidence
     assert by_halves.p_value == by_repeats.p_value == 0.001
-    assert by_halves.reliability == pytest.approx(2 / 3, abs=0.05)
-    assert by_halves.retest == pytest.approx(1 / 3, abs=0.08)
+    assert by_halves.reliability.value == pytest.approx(2 / 3, abs=0.05)
+    assert by_halves.retest.value == pytest.approx(1 / 3, abs=0.08)
     assert by_repeats.reliability == pytest.approx(by_halves.retest, abs=0.01)
 
 
@@ -59,7 +61,7 @@ def test_many_repeats_give_the_reliability_of_one():
     maps = scores.reshape(-1, 1) * MODES[0] + 0.1 * rng.normal(size=(1000, N))
     repeats = [Repeat(unit, str(unit // 5), (), (unit % 5,)) for unit in range(1000)]
     (found,) = fit(maps, Replicates(Pairs.of_repeats(repeats, 1000))).evidence
-    assert found.reliability == pytest.approx(0.5, abs=0.07)
+    assert found.reliability.value == pytest.approx(0.5, abs=0.07)
 
 
 def test_coordinates_of_few_units_are_exact():
@@ -113,6 +115,7 @@ def test_too_much_smoothing_and_an_overall_level_are_remarked():
     assert level.startswith("Component 1 follows the maps' overall level (r = 1.00")
     _, smoothed, correlated = sentences(1e-2, 2.0, 1e-2)
     assert smoothed.startswith("Smoothing leaves component 2 with")
+    assert smoothed.endswith(f"fpca.smoothing: {2 * np.log(2) * (2 / N) ** 0.25:.2g} mm.")
     assert correlated.startswith("The scores of components 2 and 3 correlate")
 
 
@@ -120,11 +123,12 @@ def test_each_verdict():
     rng = np.random.default_rng(0)
     scores = rng.normal(size=(30, 7))
     scores[4, 2] = 8
-    real = Evidence(0.001, 0.8, 0.6)
-    evidence = [real, Evidence(0.3, 0.1), real, real, Evidence(), Evidence(0.01, 0.05), real]
+    real = Evidence(0.001, Repeatability(0.8, 0.7, 0.9), Repeatability(0.6, 0.5, 0.7), "trait")
+    poor = Repeatability(0.1, 0, 0.3)
+    evidence = [real, Evidence(0.3, poor), real, real, Evidence(), Evidence(0.01, poor), real]
     stability = np.array([[0.9]] * 6 + [[0.2]])
     motion, names = 3 + scores[:, 3] + rng.normal(size=30), [f"u{n}" for n in range(30)]
-    verdicts = judge(scores, evidence, stability, motion, names, "no repeats")
+    verdicts = judge(scores, evidence, stability, Units(names, np.arange(30), motion), WORDING)
     assert [verdict.kind for verdict in verdicts] == [
         "reliable",
         "not distinguishable from noise",
@@ -134,7 +138,8 @@ def test_each_verdict():
         "can't tell",
         "reliable",
     ]
-    assert "0.60 across sessions" in verdicts[0].sentence
+    assert "between the halves of a run (reliability 0.80, 95% limits 0.70" in verdicts[0].sentence
+    assert "trait: most of that also repeats between sessions (retest 0.60" in verdicts[0].sentence
     assert not verdicts[0].warnings
     assert f"u4 gives {influence(scores)[4, 2]:.0%}" in verdicts[2].warnings[0]
     assert "no repeats" in verdicts[4].sentence
@@ -145,5 +150,95 @@ def test_each_verdict():
 @pytest.mark.parametrize("count", [5, 12, 30])
 def test_normal_scores_are_seldom_carried_by_one_unit(count):
     scores, unknown = np.random.default_rng(0).normal(size=(count, 1000)), np.full(count, np.nan)
-    verdicts = judge(scores, [Evidence()] * 1000, np.empty(0), unknown, ["u"] * count, "")
+    units = Units(["u"] * count, np.arange(count), unknown)
+    verdicts = judge(scores, [Evidence()] * 1000, np.empty(0), units, WORDING)
     assert sum(verdict.kind == "carried by one unit" for verdict in verdicts) <= 20
+
+
+def sentence_on(scores, people, motion=None):
+    motion = np.full(len(scores), np.nan) if motion is None else motion
+    units = Units(
+        [f"u{n}" for n in range(len(scores))], np.array([f"p{p}" for p in people]), motion
+    )
+    return judge(scores[:, None], [Evidence()], np.empty(0), units, WORDING)[0].sentence
+
+
+def test_a_person_can_carry_a_component_that_none_of_their_runs_does():
+    rng, people = np.random.default_rng(0), np.repeat(np.arange(12), 5)
+    scores = rng.normal(size=60) + 9 * (people == 3)
+    assert influence(scores[:, None]).max() < 0.25
+    share = influence(scores[:, None])[people == 3].sum()
+    assert f"carried by one person: p3 gives {share:.0%}" in sentence_on(scores, people)
+    assert "carried" not in sentence_on(rng.normal(size=60), np.minimum(people, 5))  # 35 runs of p5
+
+
+def test_motion_is_told_apart_between_and_within_people():
+    rng, people = np.random.default_rng(0), np.repeat(np.arange(12), 5)
+    habit, change, other = rng.normal(size=12)[people], *rng.normal(size=(2, 60))
+    assert "across 12 people" in sentence_on(habit + 0.1 * other, people, habit + 0.1 * change)
+    assert "a person's own maps" in sentence_on(change + 0.3 * other, people, habit + change)
+    # All but a trifle of these scores is the person's own.
+    assert "motion" not in sentence_on(rng.normal(size=12)[people] + 0.01 * change, people, change)
+
+
+@pytest.mark.parametrize("name", levels.DESIGNS["motion"])
+def test_motion_keeps_its_level(name):
+    assert levels.rejections(levels.DESIGNS["motion"][name], False, 300) <= 0.085
+    assert levels.rejections(levels.DESIGNS["motion"][name], True, 20) >= 0.7
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("judged", ["reliability", "retest", "nature"])
+def test_the_limits_hold_the_truth(judged):
+    study = levels.DESIGNS[judged]["40 people, 2 sessions"]
+    assert levels.rejections(study, False, 60) <= 0.12
+    assert levels.rejections(study, True, 10) >= 0.7
+
+
+def two_modes(scores, occasion, rng):
+    """The evidence on (units, 2) scores of 40 people, by their halves and by their repeats."""
+    count = len(scores)
+    halves = scores @ MODES[:2] + 0.3 * rng.normal(size=(2, count, N))
+    repeats = [
+        Repeat(unit, str(unit * 40 // count), (), (occasion(unit),)) for unit in range(count)
+    ]
+    pairs, maps = Pairs.of_repeats(repeats, count), halves.mean(axis=0)
+    return (
+        fit(maps, own, 2).evidence
+        for own in (Replicates(halved(count), halves, pairs), Replicates(pairs))
+    )
+
+
+def test_a_state_is_not_credited_with_the_retest_of_a_trait_behind_it():
+    rng = np.random.default_rng(0)
+    draws = np.linalg.qr(rng.normal(size=(40, 3)))[0] * np.sqrt(40)
+    changing = (draws[:, :1] + draws[:, 1:2] * [1, -1]).ravel() / np.sqrt(2)
+    # A person's mean has more of the trait, although each run has more of the state.
+    scores = np.column_stack([1.25 * changing, draws[:, 2].repeat(2)])
+    (state, trait), (unhalved, _) = two_modes(scores, lambda unit: unit % 2, rng)
+    assert (state.nature, trait.nature) == ("state", "trait")
+    assert state.reliability.low > 0.9
+    assert state.retest.value < 0.15
+    assert unhalved.reliability.value < 0.15
+
+
+def test_a_score_that_changes_between_windows_is_a_state_although_its_mean_lasts():
+    rng = np.random.default_rng(0)
+    scores = 0.5 * rng.normal(size=40).repeat(20) + rng.normal(size=800)
+    (found, _), _ = two_modes(np.column_stack([scores, 0 * scores]), lambda u: u // 10 % 2, rng)
+    assert found.retest.value == pytest.approx(0.25 / (0.25 + 1 / 10), abs=0.15)
+    assert found.nature == "state"
+
+
+def test_a_scaled_mean_map_is_named_and_another_pattern_is_not():
+    rng = np.random.default_rng(0)
+    maps = rng.normal((1, 0), (0.5, 0.2), (40, 2)) @ MODES[:2] + 0.1 * rng.normal(size=(40, N))
+    (caveat,) = find_caveats(MESH, maps, fit(maps, None, 2))
+    assert caveat.sentence.startswith("Component 1 is mostly the mean map")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["a model of noise", "pc2 after a real pc1, shared"])
+def test_only_a_mode_that_both_cohorts_have_replicates(name):
+    assert levels.rejections(levels.DESIGNS["replication"][name], False, 20) <= 0.15
+    assert levels.rejections(levels.DESIGNS["replication"][name], True, 4) == 1

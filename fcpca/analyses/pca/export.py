@@ -32,7 +32,14 @@ VARIANCE_COLUMNS = {
     "half of a unit's frames, or in a person's repeated maps. n/a where the data can't tell.",
     "p_value": "Of a sign-flip test that the component repeats, given the earlier ones. n/a where "
     "the data can't tell; components.json says why.",
-    "retest": "Reliability of one session's score in another session of the same person.",
+    "retest": "Share of the variance of one session's score that repeats in another session of the "
+    "same person. Where too few people have several sessions, their runs are compared instead.",
+    "reliability_low": "The lower 95% limit of the reliability.",
+    "reliability_high": "The upper 95% limit of the reliability.",
+    "retest_low": "The lower 95% limit of the retest.",
+    "retest_high": "The upper 95% limit of the retest.",
+    "nature": "trait if over half of what is reliable repeats at the retest, state if under half "
+    "does, and unclear if the limits allow both or it may be noise. n/a without a retest.",
 }
 
 
@@ -86,7 +93,8 @@ def _sidecars(config: MainConfig, name: str, units: list[Unit], fit: FitRecord) 
             "ExplainedVarianceRatio": [float(f"{row.ratio:.10g}") for row in components],
             "Verdicts": [verdict.kind for verdict in fit.verdicts],
             "VerdictReasons": [verdict.sentence for verdict in fit.verdicts],
-            **({"Model": fit.model} if fit.model else {}),
+            **({"SmoothingRule": fit.rule} if fit.rule else {}),
+            **({"Model": fit.model, "ReplicationPValues": fit.replication} if fit.model else {}),
             **shared,
         },
         "influence": describe_columns(

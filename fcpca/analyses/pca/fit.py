@@ -6,13 +6,14 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fcpca import io, machine, models
 from fcpca.analyses.pca.model import model_files, read_model
 from fcpca.analyses.pca.records import ARRAYS, Component, FitRecord, Fits
-from fcpca.analyses.pca.replicates import replicates_of, resampling_of
+from fcpca.analyses.pca.replicates import replicates_of, resampling_of, units_to_judge
 from fcpca.analyses.pca.settings import FpcaSettings
 from fcpca.errors import about, listing, warn
 from fcpca.models.fpca.verdicts import find_caveats, influence, judge
@@ -23,7 +24,7 @@ from fcpca.stages.mesh import MeshResult, load_domain
 from fcpca.study.study import Study
 from fcpca.study.units import label_rows
 
-VERSION = 5
+VERSION = 6
 STABILITY_SPLITS = 20
 USUAL_GAPS = 0.1  # of the nodes: a template's rim or a medial wall leaves fewer without data
 
@@ -41,6 +42,11 @@ def fit_stage(
         spare = machine.available_memory() / 4 if len(seeds) > 1 else 0
         return models.Smoothers(load_domain(mesh).mesh, keep_bytes=spare)
 
+    if "smoothing" not in settings.model_fields_set and not settings.model:
+        log.info(
+            "fit: fpca.smoothing is not set, so it is cv, whose components can change with the "
+            "random seed. For a new study, set it to shared."
+        )
     fits = {}
     for seed in seeds:
         model = model_files(study, settings.model, seed.name) if settings.model else []
@@ -50,7 +56,7 @@ def fit_stage(
             FitRecord,
             maps=seed.maps.key,
             units=[(unit.labels, unit.span, unit.condition) for unit in seed.units],
-            settings=settings.model_dump(exclude={"model"}),
+            settings=settings.model_dump(mode="json", exclude={"model"}),
             model=settings.model and [settings.model.name, *study.fingerprint(*model)],
         )
         with about(f"fit {seed.name}"):
@@ -58,7 +64,7 @@ def fit_stage(
             fits[seed.name] = fit = study.compute(f"fit {seed.name}", entry, build)
         study.add_outputs("fit", fit, seed.name)
         if untested := [row.component for row in fit.record.components if row.p_value is None]:
-            why = f"{fit.record.test.shortage}.{fit.record.test.advice}"
+            why = fit.record.test.wording.untested
             log.info("fit %s: no test of %s against noise: %s", seed.name, listing(untested), why)
     return fits
 
@@ -89,10 +95,9 @@ def _build(
             settings.random_state,
             replicates,
         )
-    ids = [unit.id for unit in seed.units]
+    units = units_to_judge(seed)
     caveats = [] if model else find_caveats(smoothers().mesh, maps, fit)
-    untested = f"{test.shortage}.{test.advice}"
-    verdicts = judge(fit.scores, fit.evidence, fit.stability, seed.motion, ids, untested, caveats)
+    verdicts = judge(fit.scores, fit.evidence, fit.stability, units, test.wording, caveats)
     for message in fit.warnings + [text for verdict in verdicts for text in verdict.warnings]:
         warn(message)
     if not model:
@@ -108,14 +113,19 @@ def _build(
     rows = _components(fit)
     io.write_table(folder / "variance.tsv", as_rows(rows))
     _write_by_unit(folder / "scores.tsv", label_rows(seed.units), fit.scores)
-    _write_by_unit(folder / "influence.tsv", [{"unit": id_} for id_ in ids], influence(fit.scores))
+    ids = [{"unit": name} for name in units.names]
+    _write_by_unit(folder / "influence.tsv", ids, influence(fit.scores))
     return FitRecord(
         components=rows,
         verdicts=verdicts,
         test=test,
         model=settings.model.name if settings.model else None,
+        replication=[evidence.replication for evidence in fit.evidence],
+        rule=settings.rule,
         curves=[list(choice.curve.items()) for choice in fit.choices],
-        folds=len(resampling.folds(0)),
+        errors=list(fit.choices[0].errors.values()),
+        folds=fit.choices[0].folds,
+        is_leave_one_out=fit.choices[0].folds == len(np.unique(resampling.groups)),
         by_subject=resampling.groups.dtype.kind == "U",
         has_gaps=fit.has_gaps,
     )
@@ -132,12 +142,17 @@ def _components(fit: models.Decomposition) -> list[Component]:
             cumulative_ratio=fit.ratio[: k + 1].sum(),
             length_scale=fit.length_scale[k],
             stability=np.median(fit.stability[k]) if fit.stability.size else None,
-            reliability=evidence.reliability,
             p_value=evidence.p_value,
-            retest=evidence.retest,
+            nature=evidence.nature,
+            **_with_limits("reliability", evidence.reliability),
+            **_with_limits("retest", evidence.retest),
         )
         for k, evidence in enumerate(fit.evidence)
     ]
+
+
+def _with_limits(name: str, share: tuple[float, float, float] | None) -> dict[str, Any]:
+    return dict(zip((name, f"{name}_low", f"{name}_high"), share or [None] * 3, strict=True))
 
 
 def _write_by_unit(path: Path, labels: Sequence[Mapping[str, object]], values: np.ndarray) -> None:

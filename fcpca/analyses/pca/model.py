@@ -41,7 +41,7 @@ def model_files(study: Study, out: Path, name: str) -> list[Path]:
         if study.config.seeds:
             earlier = read_json(out / name / SIDECAR).get("Seed", {})
             _require_same_seed(study, name, earlier, set(provenance.get("inputs", {}).values()))
-    return [out / name / file for file in (FIELDS, VARIANCE)]
+    return [out / name / file for file in (FIELDS, VARIANCE, SIDECAR)]
 
 
 def read_model(files: list[Path], points: np.ndarray) -> Model:
@@ -67,7 +67,8 @@ def read_model(files: list[Path], points: np.ndarray) -> Model:
             "config.yaml in that output folder."
         )
     smoothing, edf = table.numbers([table.require("smoothing"), table.require("edf")]).T
-    return Model(mean, np.array(components), smoothing, edf)
+    is_joint = read_json(files[2]).get("SmoothingRule") == "shared"
+    return Model(mean, np.array(components), smoothing, edf, is_joint)
 
 
 def _require_same_seed(study: Study, name: str, earlier: dict, digests: set[str]) -> None:

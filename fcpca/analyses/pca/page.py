@@ -16,6 +16,7 @@ from fcpca.analyses.pca.qcfc import add_qcfc
 from fcpca.analyses.pca.records import ARRAYS, Component, FitRecord, component_title, verdict_rows
 from fcpca.denoising.linear_map import BUTTERWORTH_ORDER
 from fcpca.engine.cache import Result
+from fcpca.models.fpca.replication import PATTERNS
 from fcpca.records import Record
 from fcpca.report import charts
 from fcpca.report.brain import BrainPainter
@@ -53,7 +54,6 @@ class SeedReport:
     stability: np.ndarray  # (K, splits)
     motion: np.ndarray  # (units,)
     fit: FitRecord
-    is_cross_validated: bool
     regions: np.ndarray | None  # (nodes,) names
 
     @property
@@ -110,7 +110,7 @@ def add_pca(page: Page, job: Job) -> None:
         methods_text(
             __package__,
             config=study.config,
-            settings=job.settings,
+            patterns=PATTERNS,
             domain=job.mesh.record,
             seeds={name: seed.record for name, seed in job.seeds.items()},
             maps=job.maps,
@@ -135,7 +135,6 @@ def _seed_report(
         conditions=[unit.condition.name for unit in maps.units],
         motion=maps.motion,
         fit=fit.record,
-        is_cross_validated=job.settings.smoothing == "cv",
         regions=regions,
         **fit.arrays(ARRAYS),
     )
@@ -167,7 +166,7 @@ def _add_summary(page: Page, seeds: Sequence[SeedReport]) -> None:
     if model := seeds[0].fit.model:
         page.text(CAPTIONS.scored_on(model))
     page.table(rows)
-    page.text(CAPTIONS.summary(has_retest))
+    page.text(CAPTIONS.summary(seeds[0].fit.test.wording, has_retest))
 
 
 def _add_seed(page: Page, painter: BrainPainter, seed: SeedReport) -> None:
@@ -182,6 +181,9 @@ def _add_seed(page: Page, painter: BrainPainter, seed: SeedReport) -> None:
     for k in range(len(seed.components)):
         _add_component(page, painter, seed, k, folder)
 
+    if seed.fit.errors:
+        _add_shared_smoothing(page, seed.fit, f"{folder}/smoothing.png")
+
     page.heading("Variance, stability and scores")
     ratios = np.array([row.ratio for row in seed.fit.components])
     draw = partial(charts.variance_and_stability, ratios, seed.stability)
@@ -194,6 +196,15 @@ def _add_seed(page: Page, painter: BrainPainter, seed: SeedReport) -> None:
     if seed.condition_means:
         draw = partial(charts.scores_by_condition, seed.condition_means)
         page.figure(draw, CAPTIONS.conditions(), f"{folder}/conditions.png")
+
+
+def _add_shared_smoothing(page: Page, fit: FitRecord, file: str) -> None:
+    (smoothings, losses), row = np.transpose(fit.curves[0]), fit.components[0]
+    widths = row.width * (smoothings / row.smoothing) ** 0.25
+    percent = -100 * losses, 100 * np.array(fit.errors)
+    page.heading("Smoothing")
+    draw = partial(charts.selection_band, widths, *percent, row.width, "held-out variance (%)")
+    page.figure(draw, CAPTIONS.shared_selection(fit), file)
 
 
 def _add_weights(page: Page, painter: BrainPainter, weights: np.ndarray, file: str) -> None:
@@ -213,7 +224,7 @@ def _add_component(
 ) -> None:
     values, row = seed.modes[k], seed.fit.components[k]
     name, limit, label = row.component, colour_limit(values), f"{seed.unit} per SD of the score"
-    page.heading(f"Component {k + 1}: {seed.fit.verdicts[k].kind}")
+    page.heading(f"Component {k + 1}: {seed.fit.headline(row)}")
     page.facts(_facts(row, row.retest is not None))
     if means := seed.condition_means:
         page.text(CAPTIONS.extreme_conditions(sorted(means, key=lambda name: means[name][k])))
@@ -228,9 +239,9 @@ def _add_component(
         plain = seed.deviations[k] * seed.plain[k]
         draw = partial(painter.map_figure, plain, f"plain {name}: {label}", limit, slices=False)
         page.figure(draw, CAPTIONS.plain(k + 1), f"{folder}/{name}_plain.png", width="wide")
-    if seed.fit.curves[k]:
+    if seed.fit.curves[k] and seed.fit.rule != "shared":
         (smoothings, criteria), rule = np.transpose(seed.fit.curves[k]), "GCV"
-        if seed.is_cross_validated:
+        if seed.fit.rule == "cv":
             criteria, rule = -100 * criteria, "held-out variance (%)"
         draw = partial(charts.selection_curve, smoothings, criteria, row.smoothing, rule)
         page.figure(draw, CAPTIONS.selection(), width="narrow")
@@ -240,14 +251,19 @@ def _add_component(
 def _facts(row: Component, with_retest: bool) -> dict[str, object]:
     facts: dict[str, object] = {
         "variance (%)": 100 * row.ratio,
-        "reliability": row.reliability,
+        "reliability": _with_limits(row.reliability, row.reliability_low, row.reliability_high),
         "p": row.p_value,
-        "retest": row.retest,
+        "retest": _with_limits(row.retest, row.retest_low, row.retest_high),
+        "nature": row.nature,
         "stability": row.stability,
         "λ": row.smoothing,
         "edf": row.edf,
         "width (mm)": row.width,
     }
     if not with_retest:
-        del facts["retest"]
+        del facts["retest"], facts["nature"]
     return facts
+
+
+def _with_limits(value: float | None, low: float | None, high: float | None) -> str | None:
+    return None if value is None else f"{value:.2f} ({low:.2f} to {high:.2f})"

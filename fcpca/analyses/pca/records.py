@@ -1,16 +1,14 @@
 """What the fit stage found for one seed."""
 
-from math import log
 from typing import Literal
 
 from fcpca.engine.cache import Result
-from fcpca.models.fpca.verdicts import Verdict
+from fcpca.models.fpca.verdicts import Nature, Verdict, Wording
 from fcpca.records import Record
 from fcpca.study.units import MAPS_NAME
+from fcpca.widths import Width
 
 ARRAYS = "_fit.npz"  # mean, components, scores and stability
-# Waves of 2π length scales are halved; a Gaussian does that at this FWHM, in length scales.
-FWHM_PER_LENGTH_SCALE = 4 * log(2)
 
 
 class Component(Record):
@@ -27,11 +25,16 @@ class Component(Record):
     reliability: float | None
     p_value: float | None
     retest: float | None
+    reliability_low: float | None
+    reliability_high: float | None
+    retest_low: float | None
+    retest_high: float | None
+    nature: Nature | None
 
     @property
     def width(self) -> float:
         """The FWHM, in mm, of a Gaussian that smooths about as much."""
-        return FWHM_PER_LENGTH_SCALE * self.length_scale
+        return Width.of(self.length_scale).fwhm
 
 
 class ReliabilityTest(Record):
@@ -40,7 +43,19 @@ class ReliabilityTest(Record):
     source: Literal["halves", "windows", "repeats"]
     count: int  # of the units with halves, the disjoint windows, or the people with repeats
     flips: int
-    session_people: int  # those with several sessions
+    occasions: Literal["sessions", "runs"]  # which the retest compares
+    retest_people: int  # those with several
+
+    @property
+    def wording(self) -> Wording:
+        """How the verdicts speak of it."""
+        repeated = {
+            "halves": "between the halves of a run",
+            "windows": "between the halves of a window",
+            "repeats": "between a person's repeated maps",
+        }[self.source]
+        retested = "between sessions" if self.occasions == "sessions" else "between a person's runs"
+        return Wording(repeated, retested, f"{self.shortage}.{self.advice}")
 
     @property
     def shortage(self) -> str:
@@ -74,8 +89,12 @@ class FitRecord(Record):
     verdicts: list[Verdict]  # one for each component
     test: ReliabilityTest
     model: str | None  # the name of the folder that the components came from, if not from a fit
+    replication: list[float | None]  # each component's p-value, under a model
+    rule: str | None  # by which λ was chosen, if it was
     curves: list[list[tuple[float, float]]]  # each component's (λ, loss) pairs
+    errors: list[float]  # with `shared`: the standard error of each loss less the best
     folds: int
+    is_leave_one_out: bool
     by_subject: bool  # whether the folds kept people together
     has_gaps: bool
 
@@ -83,6 +102,19 @@ class FitRecord(Record):
     def is_tested(self) -> bool:
         """Whether any component was tested against noise."""
         return any(row.p_value is not None for row in self.components)
+
+    def headline(self, row: Component) -> str:
+        """A component's verdict in a few words, which say what repeated."""
+        kind, wording = self.verdicts[self.components.index(row)].kind, self.test.wording
+        if kind != "reliable":
+            return kind
+        lasting = {
+            "trait": f"; a trait, which lasts {wording.retested}",
+            "state": f"; a state, which does not last {wording.retested}",
+            "unclear": f"; unclear {wording.retested}",
+            None: "",
+        }[row.nature]
+        return f"reliable {wording.repeated}{lasting}"
 
     @property
     def has_retest(self) -> bool:
@@ -102,7 +134,17 @@ def component_title(seed: str, row: Component) -> str:
 def verdict_rows(fits: Fits) -> list[tuple[str, str, str, bool]]:
     """What to make of each component of each seed, as a page takes it."""
     return [
-        (component_title(name, row), verdict.kind, verdict.sentence, verdict.kind == "reliable")
+        (
+            component_title(name, row),
+            _with_nature(verdict, row),
+            verdict.sentence,
+            verdict.kind == "reliable",
+        )
         for name, fit in fits.items()
         for row, verdict in zip(fit.record.components, fit.record.verdicts, strict=True)
     ]
+
+
+def _with_nature(verdict: Verdict, row: Component) -> str:
+    is_named = verdict.kind == "reliable" and row.nature in ("trait", "state")
+    return f"reliable, a {row.nature}" if is_named else verdict.kind

@@ -10,6 +10,8 @@ import numpy as np
 from fcpca import models
 from fcpca.analyses.pca.records import ReliabilityTest
 from fcpca.io.files import natural_order
+from fcpca.models.fpca.verdicts import Units
+from fcpca.models.resampling import without_overlaps
 from fcpca.stages.connect import HALVES
 from fcpca.stages.maps import SeedMaps
 from fcpca.study.units import Unit
@@ -31,30 +33,49 @@ def resampling_of(units: list[Unit]) -> models.Resampling:
 
 
 def replicates_of(seed: SeedMaps) -> tuple[Replicates, ReliabilityTest]:
-    """The half-run maps, or for ready-made maps each person's repeats; and their description."""
+    """The half-run maps, or else each person's repeats; the retests; and their description."""
+    from fcpca.models.fpca.reliability import can_test
     from fcpca.models.fpca.replicates import Pairs, Replicates, has_both_halves
-    from fcpca.models.resampling import without_overlaps
 
-    units, halves = seed.units, None
-    source: Literal["halves", "windows", "repeats"]
+    units, halves, usable = seed.units, None, np.ones(len(seed.units), dtype=bool)
+    source: Literal["halves", "windows", "repeats"] = "repeats"
+    pairs = _repeats(units, usable, ("session", "run", "repeat"))
     if HALVES in seed.maps.files:
-        halves = np.load(seed.maps / HALVES, mmap_mode="r")
-        usable, spans = has_both_halves(halves), _spans(units)
-        if spans is not None:
-            usable = without_overlaps(spans, usable)
-        pairs = Pairs.of_halves(usable, resampling_of(units).groups)
-        source = "halves" if spans is None else "windows"
-    else:
-        usable, source = np.ones(len(units), dtype=bool), "repeats"
-        pairs = _repeats(units, usable, ("session", "run", "repeat"))
-    sessions = _repeats(units, usable, ("session",))
-    replicates = Replicates(pairs, halves, sessions if sessions.n_blocks else None)
+        stored = np.load(seed.maps / HALVES, mmap_mode="r")
+        halved = _disjoint(units, has_both_halves(stored))
+        of_halves = Pairs.of_halves(halved, resampling_of(units).groups)
+        if can_test(of_halves, 1) or not can_test(pairs, 1):
+            pairs, halves, usable = of_halves, stored, halved
+            source = "halves" if units[0].span is None else "windows"
+
+    occasions: Literal["sessions", "runs"] = "sessions"
+    retests = _repeats(units, usable, ("session",))
+    if not can_test(retests, 1):
+        occasions, retests = "runs", _repeats(units, usable, ("session", "run", "direction"))
+    replicates = Replicates(pairs, halves, retests if retests.n_blocks else None)
     return replicates, ReliabilityTest(
         source=source,
         count=pairs.n_blocks,
         flips=replicates.flips,
-        session_people=sessions.n_blocks,
+        occasions=occasions,
+        retest_people=retests.n_blocks,
     )
+
+
+def units_to_judge(seed: SeedMaps) -> Units:
+    """The units as the verdicts see them. Of windows that overlap, only one has a motion."""
+    units = seed.units
+    people = [
+        f"sub-{unit.run.person}" if "subject" in unit.run.entities else unit.run.person
+        for unit in units
+    ]
+    motion = np.where(_disjoint(units, np.isfinite(seed.motion)), seed.motion, np.nan)
+    return Units([unit.id for unit in units], np.array(people), motion)
+
+
+def _disjoint(units: list[Unit], usable: np.ndarray) -> np.ndarray:
+    spans = _spans(units)
+    return usable if spans is None else without_overlaps(spans, usable)
 
 
 def _spans(units: list[Unit]) -> np.ndarray | None:
@@ -77,6 +98,8 @@ def _repeats(units: list[Unit], usable: np.ndarray, across: Container[str]) -> P
         entities, (place, repeat, _) = dict(units[index].run.entities), units[index].condition
         when = {name: entities.pop(name, "") for name in ("session", "run")}
         when["repeat"] = str(repeat)
+        if "direction" in across:  # of the phase encoding, by which HCP's runs differ
+            when["direction"] = entities.pop("direction", "")
         occasion = tuple(tuple(natural_order(when[name])) for name in when if name in across)
         person = units[index].run.person
         entities.pop("subject", None)

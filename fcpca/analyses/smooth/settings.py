@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from fcpca.study.config.fields import (
+    Amount,
     File,
     KeyProblem,
     Labels,
@@ -37,7 +38,6 @@ Times = Annotated[
     | Annotated[list[Annotated[list[Number], Field(min_length=2, max_length=2)]], Tag("[matrix]")],
     Discriminator(lambda value: "[matrix]" if _kind(value) == "[matrix]" else "[vector]"),
 ]
-Lambda = RuleOr[Literal["gcv", "cv"], Positive]
 
 
 class PdeSettings(Section):
@@ -105,13 +105,13 @@ class SmoothSettings(Section):
     link: Word[Literal["identity", "logit", "log", "inverse"]] | None = None
     order: Annotated[int, Field(ge=1, le=2)] = 1
     """1 for linear elements, 2 for quadratic."""
-    smoothing: Lambda = "gcv"
-    """gcv, cv or a number."""
+    smoothing: RuleOr[Literal["gcv", "cv"], Amount] = "gcv"
+    """gcv, cv, a FWHM such as 8 mm, or a λ."""
     noise: Word[Literal["auto", "independent", "correlated"]] = "auto"
     """What the standard errors assume. auto lets the residuals decide."""
     model: Word[Literal["separable", "parabolic"]] | None = None
     """The penalty in time. Default: separable."""
-    time_smoothing: Lambda | None = None
+    time_smoothing: RuleOr[Literal["gcv", "cv"], Positive] | None = None
     """gcv, cv or a number. Default: the rule of smoothing, or gcv."""
     initial: Coefficient | None = None
     """The parabolic model's initial state: a number, or a table by node. Default: estimated."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from fcpca.models.continuous.splines import Splines
 from fcpca.models.continuous.tensor import Tensor
-from fcpca.models.fpca.leading import leading_eigenvector
+from fcpca.models.fpca.leading import leading_eigenvectors
 from fcpca.models.resampling import Resampling
 
 TOLERANCE, MAX_ITERATIONS = 1e-6, 100  # the paper's, on the objective's relative change
@@ -89,7 +89,7 @@ class _Search:
 
         centring = np.diag(used) - np.outer(used, used) / used.sum()
         gram = centring @ self.gram @ centring
-        start = leading_eigenvector(gram)
+        start = leading_eigenvectors(gram)[0]
         matrix = self._tensor.combine(
             2 * start * np.sqrt(max(start @ gram @ start, 0)) / used.sum()
         )
@@ -127,7 +127,7 @@ class _Search:
         """The best unit vector orthogonal to the earlier ξ. Those then drop out of the residual."""
         # The shift keeps the removed directions, at eigenvalue zero, from ever leading.
         shifted = matrix + np.linalg.norm(matrix) * np.eye(len(matrix))
-        return leading_eigenvector(self._off_span(self._off_span(shifted).T))
+        return leading_eigenvectors(self._off_span(self._off_span(shifted).T))[0]
 
 
 def _thresholded(coefficients: np.ndarray, sparsity: int | str | None) -> np.ndarray:

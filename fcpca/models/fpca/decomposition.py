@@ -4,20 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from fcpca.errors import InputError
 from fcpca.fem.smoother import Smoother
 from fcpca.fem.topology import on_mesh
 from fcpca.models.fpca.cost import require_memory
 from fcpca.models.fpca.leading import DirectMode, IterativeMode, is_direct
-from fcpca.models.fpca.modes import deflate, extract_modes
+from fcpca.models.fpca.modes import deflate_all, extract_modes
 from fcpca.models.fpca.reliability import Evidence, Examiner
 from fcpca.models.fpca.replicates import Replicates
 from fcpca.models.fpca.residual import Residual, observed_mean
 from fcpca.models.fpca.selection import Choice, choose_smoothing
 from fcpca.models.fpca.smoothers import Smoothers
 from fcpca.models.resampling import Resampling
+from fcpca.widths import Width
 
 # A spread below this share of the maps' size is the rounding error of their mean.
 IDENTICAL = 1e-13
@@ -30,7 +31,7 @@ class Decomposition:
     mean: np.ndarray  # (n,), NaN where no unit has data
     components: np.ndarray  # (K, N), NaN outside the observed part of the mesh
     values: np.ndarray  # (K, n): the components at the data's locations
-    penalties: np.ndarray  # (K,): λ ∫ (Δf)²
+    penalties: np.ndarray  # (K,): λ ∫ (Δf)². Of joint components, (K, K): λ ∫ Δf Δg
     scores: np.ndarray  # (m, K)
     variance: np.ndarray  # (K,)
     ratio: np.ndarray  # (K,)
@@ -47,7 +48,7 @@ class Decomposition:
 
     @property
     def warnings(self) -> list[str]:
-        return [choice.warning for choice in self.choices if choice.warning]
+        return list(dict.fromkeys(choice.warning for choice in self.choices if choice.warning))
 
     def transform(self, maps: np.ndarray) -> np.ndarray:
         """(units, K) scores of (units, n) maps."""
@@ -60,16 +61,17 @@ def decompose(
     smoothers: Smoothers,
     maps: np.ndarray,
     n_components: int,
-    smoothing: str | Sequence[float],
+    smoothing: str | Sequence[float | Width],
     resampling: Resampling,
-    grid: Sequence[float] | None = None,
+    grid: Sequence[float | Width] | None = None,
     stability_splits: int = 0,
     random_state: int = 0,
     replicates: Replicates | None = None,
 ) -> Decomposition:
     """Smooth PCA of (units, n) maps with NaN in their gaps. They may be float32 and mapped.
 
-    `smoothing` is "cv", "gcv", one λ, or one per component. With `replicates`, each is tested.
+    `smoothing` is "shared", "cv", "gcv", one λ or width, or one per component. With `replicates`,
+    each component is tested.
     """
     if n_components >= len(maps):
         raise InputError(
@@ -87,11 +89,13 @@ def decompose(
         raise InputError("All units have the same map, so there is no variation to decompose.")
 
     if isinstance(smoothing, str):
+        tried = None if grid is None else [smoother.weight_of(amount) for amount in grid]
         choices = choose_smoothing(
-            smoother, centred, n_components, smoothing, grid, resampling, random_state
+            smoother, centred, n_components, smoothing, tried, resampling, random_state
         )
     else:
-        choices = [Choice(float(value)) for value in np.broadcast_to(smoothing, n_components)]
+        given = [smoother.weight_of(amount) for amount in smoothing]
+        choices = [Choice(float(value)) for value in np.broadcast_to(given, n_components)]
     smoothings = [choice.smoothing for choice in choices]
 
     leading = (
@@ -102,7 +106,8 @@ def decompose(
     splits = resampling.halves(stability_splits, random_state)
     examine = replicates and Examiner(replicates, smoother, centred, n_components, random_state)
     modes, evidence, edf = [], [], {}
-    extracted = extract_modes(smoother, centred, total, smoothings, splits, leading)
+    is_joint = smoothing == "shared"
+    extracted = extract_modes(smoother, centred, total, smoothings, splits, leading, is_joint)
     for value, mode in zip(smoothings, extracted, strict=True):
         modes.append(mode)
         # Now, while this λ's factorisation is at hand.
@@ -111,20 +116,27 @@ def decompose(
             edf[value] = smoother.edf(value, random_state)
 
     fields, residual = np.array([mode.field for mode in modes]), modes[-1].residual
+    penalties, order = np.array([mode.penalty for mode in modes]), np.arange(n_components)
+    if is_joint:
+        penalties, values = smoothings[0] * smoother.roughness(fields), smoother.evaluate(fields)
+        scores = deflate_all(centred, values, penalties).scores[:, 1:]
+        order = linalg.qr(scores, mode="r", pivoting=True)[1]  # by the variance that each adds
+        fields, penalties = fields[order], penalties[np.ix_(order, order)]
+        residual = deflate_all(centred, values[order], penalties)
     variance, ratio = explained_variance(smoother, fields, residual)
     return Decomposition(
         mean=mean,
         components=on_mesh(fields, part.nodes, len(smoothers.mesh.points)),
         values=residual.patterns[1:],
-        penalties=np.array([mode.penalty for mode in modes]),
+        penalties=penalties,
         scores=np.ascontiguousarray(residual.scores[:, 1:]),
         variance=variance,
         ratio=ratio,
         edf=np.array([edf[value] for value in smoothings]),
         length_scale=np.array([smoother.length_scale(value) for value in smoothings]),
-        stability=np.array([mode.stability for mode in modes]),
+        stability=np.array([modes[k].stability for k in order]),
         choices=choices,
-        evidence=evidence,
+        evidence=[evidence[k] for k in order],
         has_gaps=centred.has_gaps,
     )
 
@@ -139,13 +151,6 @@ def centre(maps: np.ndarray, mean: np.ndarray, columns: np.ndarray) -> Residual:
                 f"Unit {has_data.argmin()} (0-based) has no data on the mesh. Leave it out."
             )
     return centred
-
-
-def deflate_all(residual: Residual, values: np.ndarray, penalties: np.ndarray) -> Residual:
-    """The residual, with its scores, after each of the (K, n) components in turn."""
-    for own, penalty in zip(values, penalties, strict=True):
-        residual = deflate(residual, own, penalty)
-    return residual
 
 
 def explained_variance(

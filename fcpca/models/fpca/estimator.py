@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from fcpca.arguments import checked, positive_numbers, unmasked, whole_number
+from fcpca.arguments import amounts_of_smoothing, checked, unmasked, whole_number
 from fcpca.errors import InputError
 from fcpca.fem.compound import AnyMesh, require_mesh
 from fcpca.fem.locate import interpolation_matrix, locate_on
@@ -19,6 +19,7 @@ from fcpca.fem.mesh import Mesh
 from fcpca.models.fpca.decomposition import Decomposition, decompose
 from fcpca.models.fpca.smoothers import Smoothers
 from fcpca.models.resampling import Resampling
+from fcpca.widths import Width
 
 
 class SmoothPCA(TransformerMixin, BaseEstimator):
@@ -31,13 +32,15 @@ class SmoothPCA(TransformerMixin, BaseEstimator):
     n_components
         K, fewer than the units.
     smoothing
-        "cv" for cross-validation across units, "gcv", one λ, or one λ per component.
+        "shared", which is recommended, chooses one λ for all components with nothing random, and
+        orders them by variance. "cv" and "gcv" choose a λ for each. Or give a λ or a FWHM such as
+        "8 mm", once or for each component.
     locations : (n, 2) or (n, 3), optional
         Where the maps are observed, in the mesh's frame. By default at its nodes, so n = N.
     grid : optional
-        Candidates for λ. By default half-decades are searched, from the mesh's own scale.
+        Candidates for λ, or widths. By default half-decades are searched, from the mesh's scale.
     random_state
-        Seeds the folds, and the estimate of `edf_` when n > 1,000.
+        Seeds the folds of "cv", and the estimate of `edf_` when n > 1,000.
 
     Attributes
     ----------
@@ -56,10 +59,10 @@ class SmoothPCA(TransformerMixin, BaseEstimator):
         self,
         mesh: AnyMesh,
         n_components: int = 3,
-        smoothing: str | float | Sequence[float] = "cv",
+        smoothing: str | float | Sequence[float | str] = "cv",
         locations: ArrayLike | None = None,
         *,
-        grid: Sequence[float] | None = None,
+        grid: Sequence[float | str] | None = None,
         random_state: int = 0,
     ) -> None:
         self.mesh = mesh
@@ -90,7 +93,7 @@ class SmoothPCA(TransformerMixin, BaseEstimator):
             count,
             self._checked_smoothing(),
             Resampling(labels),
-            grid=None if self.grid is None else positive_numbers("grid", self.grid),
+            grid=None if self.grid is None else amounts_of_smoothing("grid", self.grid),
             random_state=whole_number("random_state", self.random_state),
         )
         self._fit: Decomposition = fit
@@ -157,14 +160,15 @@ class SmoothPCA(TransformerMixin, BaseEstimator):
             cells[seen], weights[seen] = locate_on(self.mesh, locations[seen])
         return interpolation_matrix(self.mesh.cells[cells], weights, len(self.mesh.points))
 
-    def _checked_smoothing(self) -> str | list[float]:
-        if isinstance(self.smoothing, str):
-            if self.smoothing not in ("cv", "gcv"):
+    def _checked_smoothing(self) -> str | list[float | Width]:
+        if isinstance(self.smoothing, str) and not Width.read(self.smoothing):
+            if self.smoothing not in ("shared", "cv", "gcv"):
                 raise InputError(
-                    f"smoothing must be 'cv', 'gcv' or numbers, not {self.smoothing!r}."
+                    "smoothing must be 'shared', 'cv', 'gcv', numbers, or a width such as '8 mm', "
+                    f"not {self.smoothing!r}."
                 )
             return self.smoothing
-        values = positive_numbers("smoothing", self.smoothing)
+        values = amounts_of_smoothing("smoothing", self.smoothing)
         if len(values) not in (1, self.n_components):
             raise InputError(
                 f"smoothing has {len(values)} values. Give one, or one for each of the "

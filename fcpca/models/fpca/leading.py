@@ -34,19 +34,19 @@ SUBSET_TOLERANCE, SUBSET_STEPS = 1e-5, 30
 PLAIN_SPARE, PLAIN_TOLERANCE, PLAIN_STEPS = 13, 1e-4, 12  # enough for a picture
 
 
-def leading_eigenvector(matrix: np.ndarray) -> np.ndarray:
-    """Unit eigenvector of a symmetric matrix's largest eigenvalue."""
+def leading_eigenvectors(matrix: np.ndarray, count: int = 1) -> np.ndarray:
+    """(count, n) unit eigenvectors of a symmetric matrix's largest eigenvalues, largest first."""
     n = len(matrix)
-    if n <= DENSE_UP_TO or not matrix.any():
-        return linalg.eigh(matrix, subset_by_index=[n - 1, n - 1])[1][:, 0]
+    if n <= max(DENSE_UP_TO, 2 * count) or not matrix.any():
+        return linalg.eigh(matrix, subset_by_index=[n - count, n - 1])[1].T[::-1]
     start = np.random.default_rng(0).normal(size=n)
-    return eigsh(matrix, k=1, which="LA", v0=start, tol=1e-13)[1][:, 0]
+    return eigsh(matrix, k=count, which="LA", v0=start, tol=1e-13)[1].T[::-1]
 
 
-def subset_scores(
-    gram: np.ndarray, units: np.ndarray, earlier: Sequence[np.ndarray] = ()
+def leading_scores(
+    gram: np.ndarray, units: np.ndarray, count: int, earlier: Sequence[np.ndarray] = ()
 ) -> np.ndarray:
-    """Scores s of the mode f = Sλ Zᵀ s that is fitted to `units` alone; zero for the others.
+    """Scores s of `count` modes f = Sλ Zᵀ s that are fitted to `units` alone; zero for the others.
 
     The subset is centred on its own mean, and the `earlier` scores of the subset are taken out.
     """
@@ -55,9 +55,16 @@ def subset_scores(
     block = gram[np.ix_(units, units)]
     block -= removed @ (removed.T @ block)
     block -= (block @ removed) @ removed.T
-    scores = np.zeros(len(gram))
-    scores[units] = leading_eigenvector(block)
+    scores = np.zeros((count, len(gram)))
+    scores[:, units] = leading_eigenvectors(block, count)
     return scores
+
+
+def subset_scores(
+    gram: np.ndarray, units: np.ndarray, earlier: Sequence[np.ndarray] = ()
+) -> np.ndarray:
+    """The (all units,) scores of the subset's next mode."""
+    return leading_scores(gram, units, 1, earlier)[0]
 
 
 class Lanczos:
@@ -198,8 +205,8 @@ class DirectMode:
         if smoothing in self._to_come and not residual.has_gaps:
             self._kept[smoothing] = fields, len(residual.patterns)
         gram = residual.project(self._smoother.evaluate(fields))
-        scores = np.array(
-            [leading_eigenvector(gram), *(subset_scores(gram, units) for units in subsets)]
+        scores = np.vstack(
+            [leading_eigenvectors(gram), *(subset_scores(gram, units) for units in subsets)]
         )
         return scores, scores @ fields
 

@@ -11,6 +11,7 @@ from fcpca.fem.smoother import Smoother
 from fcpca.models.fpca.leading import LeadingMode
 from fcpca.models.fpca.residual import Residual
 from fcpca.models.resampling import Split
+from fcpca.widths import Width
 
 # Variation below this share of the maps' sum of squares is rounding error.
 EXHAUSTED = 1e-22
@@ -39,8 +40,13 @@ def extract_modes(
     smoothings: Sequence[float],
     splits: Sequence[Split],
     leading: LeadingMode,
+    is_joint: bool = False,
 ) -> Iterator[Mode]:
-    """Minimise equation 10 of Arnone et al. at each λ in turn. `total` is Σ residual²."""
+    """Minimise equation 10 of Arnone et al. at each λ in turn. `total` is Σ residual².
+
+    What smoothing takes off a mode stays in the maps, and can come back as a later mode. Joint
+    modes take it along, so their scores are the leading eigenvectors of one matrix, Z Sλ Zᵀ.
+    """
     subsets = [half for split in splits if min(map(len, split)) >= 2 for half in split]
     for number, smoothing in enumerate(smoothings):
         smoother.system.keep(smoothings[number + 1 :])
@@ -59,7 +65,12 @@ def extract_modes(
 
         scale = np.copysign(np.sqrt(field @ smoother.mass @ field), field[np.abs(field).argmax()])
         field, penalty = field / scale, max(float(penalty / scale**2), 0.0)
-        residual = deflate(residual, smoother.evaluate(field), penalty)
+        before, values = residual, smoother.evaluate(field)
+        residual = deflate(before, values, penalty)
+        if is_joint:
+            scores = residual.scores[:, -1]
+            (rough,) = residual.combine(scores[None] / (scores @ scores))
+            residual = before.without(scores, values + rough)
         yield Mode(field, penalty, _agreement(fitted[1::2], fitted[2::2]), residual)
 
 
@@ -71,6 +82,26 @@ def deflate(residual: Residual, values: np.ndarray, penalty: float) -> Residual:
     )
     scores = residual.project(values[None])[0] / np.where(norms > 0, norms, np.inf)
     return residual.without(scores, values)
+
+
+def deflate_all(residual: Residual, values: np.ndarray, penalties: np.ndarray) -> Residual:
+    """The residual, with its scores, after the (K, n) components.
+
+    With (K,) `penalties` they are taken out in turn. Joint components have (K, K) of them,
+    λ ∫ Δf Δg, and each unit's observed entries are regressed on all at once.
+    """
+    if penalties.ndim == 1:
+        for own, penalty in zip(values, penalties, strict=True):
+            residual = deflate(residual, own, penalty)
+        return residual
+    overlaps = values @ values.T
+    if residual.has_gaps:
+        overlaps = np.array([residual.project(values * own, observed=True) for own in values]).T
+    inverses = np.linalg.pinv(overlaps + penalties, rcond=1e-12, hermitian=True)
+    scores = (inverses @ residual.project(values).T[:, :, None])[:, :, 0]
+    for own, pattern in zip(scores.T, values, strict=True):
+        residual = residual.without(own, pattern)
+    return residual
 
 
 def _agreement(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -109,9 +140,10 @@ def fit_with_gaps(
         system.release()
         system_weights = np.maximum(maps.combine(scores[None] ** 2, observed=True)[0], 1e-8)
         system = smoother.weighted_system(system_weights)
+    wider = Width.of(2 * smoother.length_scale(smoothing)).rounded()
     raise InputError(
         f"The fit with missing data did not converge at λ = {smoothing:.3g}. Mask out the places "
-        "that only a few units observe, or ask for more smoothing or fewer components."
+        f"that only a few units observe, or ask for fewer components or a smoothing of {wider}."
     )
 
 

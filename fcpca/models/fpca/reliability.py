@@ -5,20 +5,32 @@ If the pairs do not truly differ, the sign of each row of B is arbitrary.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import LinearOperator
+from scipy.special import ndtri, stdtrit
 
 from fcpca.fem.smoother import Smoother
 from fcpca.models.fpca.replicates import Pairs, Replicates
 from fcpca.models.fpca.residual import Residual
+from fcpca.models.fpca.verdicts import LEVEL, Nature
 from fcpca.models.p_values import monte_carlo
 
 DIRECTIONS = 20  # of the coordinates, among which each flip finds its own component
 LEAST_BLOCKS = 5  # beyond the mean and the earlier components. Fewer allow no p below 0.05
 SAME_COMPONENT = 0.5  # the least squared correlation of two versions of its scores
+SAME_DIRECTION = 0.95  # the least squared cosine at which one can stand for the other
 FOLDS = 20
+
+
+class Repeatability(NamedTuple):
+    """The share of a score's variance that repeats, from 0 to 1, and its 95% limits."""
+
+    value: float
+    low: float
+    high: float
 
 
 @dataclass(frozen=True)
@@ -26,8 +38,10 @@ class Evidence:
     """How well one component repeats. None stands for what the data cannot tell."""
 
     p_value: float | None = None
-    reliability: float | None = None  # of one unit's score
-    retest: float | None = None  # of one session's score, in another session
+    reliability: Repeatability | None = None  # of one unit's score
+    retest: Repeatability | None = None  # of one session's or run's score, in another
+    nature: Nature | None = None
+    replication: float | None = None  # of a model's component: its p-value in the new cohort
 
 
 class Examiner:
@@ -72,18 +86,29 @@ def weigh_evidence(
 
     `coordinates` are (sides, units, r): those of the two halves, or of the maps alone.
     """
-    pairs, sessions = replicates.pairs, replicates.sessions
-    p_value = reliability = retest = None
+    pairs, retests, earlier = replicates.pairs, replicates.retests, scores[:, :-1]
+    p_value = reliability = retest = nature = None
     if can_test(pairs, scores.shape[1]):
         first, second = pairs.first @ coordinates[0], pairs.second @ coordinates[-1]
         own = (pairs.first + pairs.second) @ scores
         p_value = flip_test(first, second, own, pairs, replicates.flips, random_state)
-        reliability = held_out_reliability(first, second, own[:, :-1], pairs)
-    if sessions is not None and can_test(sessions, scores.shape[1]):
-        whole, own = coordinates.mean(axis=0), (sessions.first + sessions.second) @ scores
-        first, second = sessions.first @ whole, sessions.second @ whole
-        retest = held_out_reliability(first, second, own[:, :-1], sessions)
-    return Evidence(p_value, reliability, retest)
+        reliability = held_out_repeatability(coordinates, earlier, pairs)
+    if retests is not None and can_test(retests, scores.shape[1]):
+        retest = held_out_repeatability(coordinates.mean(axis=0)[None], earlier, retests)
+        if reliability is not None and p_value is not None:
+            kept = retests.share_between_occasions(scores[:, -1])
+            nature = _nature(reliability, retest, kept) if p_value <= LEVEL else "unclear"
+    return Evidence(p_value, reliability, retest, nature)
+
+
+def _nature(reliability: Repeatability, retest: Repeatability, kept: float) -> Nature:
+    """Whether over half of what is reliable in a unit's score lasts to another occasion.
+
+    The retest is of an occasion's mean score, which has the share `kept` of a unit's variance.
+    """
+    if kept * retest.low > reliability.value / 2:
+        return "trait"
+    return "state" if kept * retest.high < reliability.value / 2 else "unclear"
 
 
 def can_test(pairs: Pairs, number: int) -> bool:
@@ -130,26 +155,63 @@ def flip_test(
     return float(monte_carlo(observed, statistics[1:]))
 
 
-def held_out_reliability(
-    first: np.ndarray, second: np.ndarray, earlier: np.ndarray, pairs: Pairs
-) -> float:
+def held_out_repeatability(
+    coordinates: np.ndarray, earlier: np.ndarray, pairs: Pairs
+) -> Repeatability:
     """The correlation of the two measurements' scores on a component fitted to other people.
 
-    It is brought to the length of one unit by Spearman and Brown's formula, and is not below 0.
+    It and its limits are brought to the length of one unit by Spearman and Brown's formula, and
+    are not below 0. `earlier` holds the (units, components) scores that are taken out first.
     """
-    basis = linalg.orth(_design(earlier))
-    a, b = (side - basis @ (basis.T @ side) for side in (first, second))
-    fold = np.unique(pairs.people, return_inverse=True)[1] % FOLDS
+    design = (pairs.first + pairs.second) @ earlier
+    a = _residuals(pairs.first @ coordinates[0], design)
+    b = _residuals(pairs.second @ coordinates[-1], design)
+    person = np.unique(pairs.people, return_inverse=True)[1]
+    fold = person % FOLDS
+    rows, fold_of_row = a + b, fold
+    if pairs.repeats:
+        # Sums of repeats cancel a state, and would lead to some trait in its place.
+        units = [repeat.unit for repeat in pairs.repeats]
+        whole = coordinates[0, units]
+        if (_direction(rows, design) @ _direction(whole, earlier[units])) ** 2 < SAME_DIRECTION:
+            folds = dict(zip(pairs.people, fold, strict=True))
+            fold_of_row = np.array([folds.get(repeat.person, -1) for repeat in pairs.repeats])
+            rows, design = whole, earlier[units]
+
     scores = np.zeros((2, len(a)))
     for number in np.unique(fold):
-        train, test = (a + b)[fold != number], fold == number
-        known = linalg.orth(basis[fold != number])
-        train -= known @ (known.T @ train)
-        direction = np.linalg.eigh(train.T @ train)[1][:, -1]
+        train, test = fold_of_row != number, fold == number
+        direction = _direction(rows[train], design[train])
         scores[:, test] = a[test] @ direction, b[test] @ direction
-    spread = np.prod(np.linalg.norm(scores, axis=1))
-    r = max(float(scores[0] @ scores[1] / spread), 0.0) if spread else 0.0
-    return r / (pairs.length + (1 - pairs.length) * r)
+    r = np.maximum(_correlation_with_limits(scores[0], scores[1], person), 0)
+    return Repeatability(*(r / (pairs.length + (1 - pairs.length) * r)).tolist())
+
+
+def _correlation_with_limits(a: np.ndarray, b: np.ndarray, person: np.ndarray) -> np.ndarray:
+    """That of centred (pairs,) scores, and its lower and upper limit, by Fisher's z.
+
+    The standard error is the jackknife's over people, which allows for their several pairs and for
+    heavy tails, but no less than normal theory's, since with few people it is often too small.
+    """
+    own = np.array([np.bincount(person, product) for product in (a * b, a * a, b * b)])
+    total, count = own.sum(axis=1, keepdims=True), own.shape[1]
+    ab, aa, bb = np.hstack([total, total - own])
+    r = ab / np.sqrt(np.maximum(aa * bb, np.finfo(float).tiny))
+    z = np.arctanh(r.clip(-1 + 1e-15, 1 - 1e-15))
+    jackknife = z[1:].std() * np.sqrt(count - 1) * stdtrit(count - 1, 1 - LEVEL / 2)
+    margin = max(jackknife, ndtri(1 - LEVEL / 2) / np.sqrt(len(a) - 3))
+    return np.tanh(z[0] + margin * np.array([0, -1, 1]))
+
+
+def _direction(rows: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """The rows' leading principal direction, beyond the `earlier` scores."""
+    rows = _residuals(rows, earlier)
+    return np.linalg.eigh(rows.T @ rows)[1][:, -1]
+
+
+def _residuals(rows: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    basis = linalg.orth(_design(earlier))
+    return rows - basis @ (basis.T @ rows)
 
 
 def _design(earlier: np.ndarray) -> np.ndarray:

@@ -38,6 +38,7 @@ class Pairs:
     blocks: np.ndarray  # (pairs,) labels: only pairs of different blocks have independent noise
     length: float  # of one measurement, in units: ½ for half a run, 2 for the mean of two repeats
     tie: float = 0.0  # the correlation between the measurements that noise may have
+    repeats: tuple[Repeat, ...] = ()  # all that they were picked from, unless they are halves
 
     @classmethod
     def of_halves(cls, usable: np.ndarray, people: np.ndarray) -> "Pairs":
@@ -50,7 +51,8 @@ class Pairs:
     def of_repeats(cls, repeats: Iterable[Repeat], n_units: int) -> "Pairs":
         """A pair for each person and condition with several occasions: earlier against later."""
         cells: dict[tuple, dict[tuple, list[int]]] = defaultdict(lambda: defaultdict(list))
-        for unit, person, condition, occasion in sorted(repeats, key=attrgetter("occasion")):
+        repeats = tuple(sorted(repeats, key=attrgetter("occasion")))
+        for unit, person, condition, occasion in repeats:
             cells[person, condition][occasion].append(unit)
         repeated = {cell: list(units.values()) for cell, units in cells.items() if len(units) > 1}
         first, second = (sparse.lil_array((len(repeated), n_units)) for _ in range(2))
@@ -63,7 +65,7 @@ class Pairs:
                     side[pair, units] = 1 / (len(own) * len(units))
         people = np.array([person for person, _ in repeated])
         length = 1 / float(np.mean(errors or [1]))
-        return cls(first.tocsr(), second.tocsr(), people, people, length)
+        return cls(first.tocsr(), second.tocsr(), people, people, length, repeats=repeats)
 
     @property
     def n_blocks(self) -> int:
@@ -74,18 +76,27 @@ class Pairs:
         """(units,) mask of the units that are in some pair."""
         return (self.first + self.second).sum(axis=0) > 0
 
+    def share_between_occasions(self, scores: np.ndarray) -> float:
+        """The share of the (units,) scores' variance that averaging each occasion's units keeps."""
+        occasions: dict[tuple, list[float]] = defaultdict(list)
+        for repeat in self.repeats:
+            occasions[repeat[1:]].append(scores[repeat.unit])
+        within = sum(len(own) * np.var(own) for own in occasions.values())
+        total = len(self.repeats) * np.var(np.concatenate(list(occasions.values())))
+        return float(1 - within / total) if total else 1.0
+
 
 @dataclass(frozen=True)
 class Replicates:
     """What the components are tested on.
 
     With `halves`, (2, units, n), a pair's first measurement is of the first halves and its second
-    of the second. Without, both are of the maps. `sessions` pairs whole units across sessions.
+    of the second. Without, both are of the maps. `retests` pairs a person's sessions or runs.
     """
 
     pairs: Pairs
     halves: np.ndarray | None = None
-    sessions: Pairs | None = None
+    retests: Pairs | None = None
     flips: int = 999
 
     def centred(self, maps: Residual) -> list[Residual]:
@@ -102,7 +113,7 @@ class Replicates:
         This is Nyström's approximation on a random Krylov space. It treats a row and its negative
         alike, so it cannot tell whether two measurements agree, and keeps the test exact.
         """
-        used = self.pairs.used if self.sessions is None else self.pairs.used | self.sessions.used
+        used = self.pairs.used if self.retests is None else self.pairs.used | self.retests.used
         mask, block = np.tile(used, len(sides)), n_components + SPARE_VECTORS
         basis = images = np.empty((0, len(mask)))
         pending = np.random.default_rng(0).normal(size=(block, len(mask))) * mask
@@ -112,8 +123,8 @@ class Replicates:
             combined = np.sum([s.combine(part) for s, part in zip(sides, parts, strict=True)], 0)
             fitted = smoother.fitted(smoothing, combined).astype(np.float32)
             basis = np.vstack([basis, pending])
-            pending = np.hstack([side.project(fitted) for side in sides]) * mask
-            images = np.vstack([images, pending])
+            image = np.hstack([side.project(fitted) for side in sides])
+            images, pending = np.vstack([images, image]), image * mask
         values, vectors = np.linalg.eigh((basis @ images.T + images @ basis.T) / 2)
         kept = values > 1e-6 * values[-1]
         whitened = images.T @ (vectors[:, kept] / np.sqrt(values[kept]))

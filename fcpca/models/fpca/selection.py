@@ -1,11 +1,11 @@
-"""Choosing λ from the data, for one component after another.
+"""Choosing λ from the data: one for all components, or one for each in turn.
 
-A criterion's loss is the lower the better. It sees earlier components through their scores, which
-are projected out of the maps.
+A loss is the lower the better. The maps are centred, and their gaps count as zeros.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Protocol
 
 import numpy as np
@@ -14,16 +14,16 @@ from fcpca.fem.smoother import Smoother
 from fcpca.models.descent import descend
 from fcpca.models.fpca.leading import is_direct
 from fcpca.models.fpca.residual import Residual
-from fcpca.models.fpca.trials import Fold, LeadingSpaces, Refit, Spectrum, Trials
-from fcpca.models.resampling import Resampling, Split
+from fcpca.models.fpca.trials import Fold, LeadingSpaces, Refit, Spectrum, Trials, refit_exactly
+from fcpca.models.resampling import MAX_FOLDS, Resampling, Split
 
 # Length scales, in node spacings.
 FINEST_SCALE = 0.25
 DEFAULT_SCALE = 2.0
-# The search starts between two anchors. Cross-validation tends to smooth more than the default λ,
-# and GCV less: these are the half-decades from it to the middle of each one's start.
-START_CENTRE = {"cv": 2, "gcv": -2}
-START_WIDTH = 2
+# Where each rule's search starts, in half-decades from the default λ: "cv" tends to smooth more,
+# and the others less. "shared" pays for every λ that it tries; the others start between anchors.
+START = {"shared": (-3, -1), "cv": (0, 4), "gcv": (-4, 0)}
+ONE_AT_A_TIME = 250  # units up to which each is held out alone; more get folds of the same cost
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,8 @@ class Choice:
     smoothing: float
     curve: dict[float, float] = field(default_factory=dict)  # the loss at each λ tried
     warning: str | None = None
+    errors: dict[float, float] = field(default_factory=dict)  # of each loss less the best, if known
+    folds: int = 0
 
 
 def choose_smoothing(
@@ -44,24 +46,17 @@ def choose_smoothing(
     resampling: Resampling,
     random_state: int,
 ) -> list[Choice]:
-    """A λ per component by "cv" or "gcv", for centred maps. Their gaps count as zeros."""
-    default = _half_decade(smoother.smoothing_at(DEFAULT_SCALE * smoother.spacing))
-    centre = default + START_CENTRE[method]
-    if grid is None:
-        finest = _half_decade(smoother.smoothing_at(FINEST_SCALE * smoother.spacing))
-        extent = float(np.linalg.norm(np.ptp(smoother.mesh.points, axis=0)))
-        widest = max(_half_decade(smoother.smoothing_at(extent / 2)), default + 1)
-        candidates = [10 ** (step / 2) for step in range(finest, widest + 1)]
-        start = slice(centre - finest - START_WIDTH, centre - finest + START_WIDTH + 1)
-    else:
-        candidates, start = sorted(set(grid)), slice(None)
+    """Each component's λ, by "shared", "cv" or "gcv"."""
+    candidates = Candidates(smoother, method, grid)
+    if method == "shared":
+        held_out = HeldOutSpan(smoother, maps, n_components, resampling)
+        return [_choose_one(held_out, candidates)] * n_components
 
-    fallback = 10 ** (default / 2)
     probes = smoother.trace_probes(random_state) if method == "gcv" else None
     splits = resampling.folds(random_state)
     trials: Trials
     if is_direct(*maps.shape, n_components):
-        trials = Spectrum(smoother, maps.dense(), 10 ** ((centre + START_WIDTH) / 2), probes)
+        trials = Spectrum(smoother, maps.dense(), candidates.origin, probes)
     else:
         sets = [train for train, _ in splits] if method == "cv" else [np.arange(maps.shape[0])]
         trials = LeadingSpaces(smoother, maps, sets, n_components, probes)
@@ -70,46 +65,122 @@ def choose_smoothing(
         criterion = GeneralisedCrossValidation(trials, maps.shape[1])
     else:
         criterion = CrossValidation(trials, maps, splits)
+    return _choose_each(criterion, candidates, n_components, len(splits))
 
-    choices = []
-    for number in range(1, n_components + 1):
-        if criterion.is_defined():
-            curve = descend(criterion.loss, candidates, start)
-            best = min(curve, key=curve.__getitem__)
-            choices.append(Choice(best, curve, _bound_warning(number, best, candidates, grid)))
-            criterion.accept(best)
+
+class Candidates:
+    """The λ to try: the user's `grid`, or half-decades from a fraction of a cell to the mesh."""
+
+    def __init__(self, smoother: Smoother, method: str, grid: Sequence[float] | None) -> None:
+        default = _half_decade(smoother.smoothing_at(DEFAULT_SCALE * smoother.spacing))
+        low, high = (default + steps for steps in START[method])
+        self._default, self._is_given = 10 ** (default / 2), grid is not None
+        self.origin = 10 ** (high / 2)  # of the anchors
+        if grid is None:
+            finest = _half_decade(smoother.smoothing_at(FINEST_SCALE * smoother.spacing))
+            extent = float(np.linalg.norm(np.ptp(smoother.mesh.points, axis=0)))
+            widest = max(_half_decade(smoother.smoothing_at(extent / 2)), default + 1)
+            self.values = [10 ** (step / 2) for step in range(finest, widest + 1)]
+            self.start = slice(low - finest, high - finest + 1)
         else:
-            nearest = min(candidates, key=lambda value: abs(np.log(value / fallback)))
-            warning = (
-                f"Component {number}: too few independent units to cross-validate, so λ = "
-                f"{nearest:.3g} is used, the candidate nearest a length scale of two node spacings."
-            )
-            choices.append(Choice(nearest, warning=warning))
-    return choices
+            self.values, self.start = sorted(set(grid)), slice(None)
+
+    def fallback(self, subject: str) -> Choice:
+        """What is taken when the data can't judge."""
+        nearest = min(self.values, key=lambda value: abs(np.log(value / self._default)))
+        warning = (
+            f"{subject}: too few independent units to cross-validate, so λ = {nearest:.3g} is "
+            "used, the candidate nearest a length scale of two node spacings."
+        )
+        return Choice(nearest, warning=warning)
+
+    def bound_warning(self, subject: str, best: float) -> str | None:
+        """A warning if the search ran into an end of the candidates."""
+        if len(self.values) == 1 or best not in (self.values[0], self.values[-1]):
+            return None
+        is_lowest = best == self.values[0]
+        if self._is_given:
+            beyond = best / 100 if is_lowest else best * 100
+            meaning = f"Widen the grid to {beyond:.3g}, or leave it out."
+        elif is_lowest:
+            meaning = "That is practically unsmoothed."
+        else:
+            meaning = "That is about as smooth as the mesh allows, and may be noise."
+        end = "lower" if is_lowest else "upper"
+        return f"{subject}: the search for λ stopped at its {end} bound, {best:.3g}. {meaning}"
 
 
 def _half_decade(smoothing: float) -> int:
     return round(2 * float(np.log10(smoothing)))
 
 
-def _bound_warning(
-    number: int, best: float, candidates: list[float], grid: Sequence[float] | None
-) -> str | None:
-    if len(candidates) == 1 or best not in (candidates[0], candidates[-1]):
-        return None
-    is_lowest = best == candidates[0]
-    if grid is not None:
-        meaning = "Widen the grid, or leave it out."
-    elif is_lowest:
-        meaning = "The component is practically unsmoothed."
-    else:
-        meaning = "The component is about as smooth as the mesh allows, and may be noise."
-    end = "lower" if is_lowest else "upper"
-    return f"Component {number}: the search for λ stopped at its {end} bound, {best:.3g}. {meaning}"
+class HeldOutSpan:
+    """The share of the held-out maps' variation that lies in the span of the others' components.
+
+    It does not depend on how the span is divided among the components, which is what chance decides
+    when their variances are close.
+    """
+
+    def __init__(
+        self, smoother: Smoother, maps: Residual, count: int, resampling: Resampling
+    ) -> None:
+        is_few, most = is_direct(*maps.shape, count), MAX_FOLDS
+        if is_few and resampling.spans is None:  # then a fold costs only a units × units matrix
+            most = max(most, ONE_AT_A_TIME**3 // maps.shape[0] ** 2)
+        splits = resampling.fixed_folds(most)
+        self._cases = resampling.cases(splits)
+        splits = [(train, test) for train, test in splits if len(train) > 1]
+        self.folds = [Fold(number, *split) for number, split in enumerate(splits)]
+        self._total = sum(_held_out_squares(maps, splits)) if splits else 0.0
+        self._refit: Callable[[float, Sequence[Fold]], Iterator[Refit]]
+        if is_few:
+            self._refit = partial(refit_exactly, smoother, maps.dense(), count)
+        else:
+            sets = [train for train, _ in splits]
+            self._refit = LeadingSpaces(smoother, maps, sets, count).refit_jointly
+
+    def shares(self, smoothing: float) -> np.ndarray:
+        """What each independent case adds to that share."""
+        caught, refits = np.zeros(len(self._cases)), self._refit(smoothing, self.folds)
+        for fold, (_, projections, overlaps) in zip(self.folds, refits, strict=True):
+            held_out = projections[fold.test] - projections[fold.train].mean(axis=0)
+            inverse = np.linalg.pinv(overlaps, rcond=1e-12, hermitian=True)
+            caught[fold.test] = np.sum(held_out @ inverse * held_out, axis=1)
+        return np.bincount(self._cases, caught) / self._total
+
+
+def _choose_one(held_out: HeldOutSpan, candidates: Candidates) -> Choice:
+    """The least λ whose shortfall from the best is within a standard error, paired by case.
+
+    On real maps the curve is nearly flat, so its peak alone would move with every person.
+    """
+    subject = "All components"
+    if len(held_out.folds) < 2:
+        return candidates.fallback(subject)
+    shares = cache(held_out.shares)
+    curve = descend(lambda value: -shares(value).sum(), candidates.values, candidates.start)
+    chosen = best = min(curve, key=curve.__getitem__)
+
+    def error(value: float) -> float:
+        shortfalls = shares(best) - shares(value)
+        return float(shortfalls.std(ddof=1) * np.sqrt(len(shortfalls)))
+
+    for value in reversed(candidates.values[: candidates.values.index(best)]):
+        curve[value] = -shares(value).sum()
+        if curve[value] - curve[best] > error(value):
+            break
+        chosen = value
+    # To end at the least smoothing is what the rule is meant to do when the data can't tell.
+    warning = candidates.bound_warning(subject, best) if chosen == best else None
+    errors = {value: error(value) for value in sorted(curve)}
+    return Choice(chosen, dict(sorted(curve.items())), warning, errors, len(held_out.folds))
 
 
 class Criterion(Protocol):
-    """Judges the candidates for one component's λ, and then those for the next."""
+    """Judges the candidates for one component's λ, and then those for the next.
+
+    It sees earlier components through their scores, which are projected out of the maps.
+    """
 
     def is_defined(self) -> bool:
         """Whether there are enough units to judge the next component."""
@@ -119,6 +190,23 @@ class Criterion(Protocol):
 
     def accept(self, smoothing: float) -> None:
         """Settle the next component's λ and move on."""
+
+
+def _choose_each(
+    criterion: Criterion, candidates: Candidates, n_components: int, folds: int
+) -> list[Choice]:
+    choices = []
+    for number in range(1, n_components + 1):
+        subject = f"Component {number}"
+        if criterion.is_defined():
+            curve = descend(criterion.loss, candidates.values, candidates.start)
+            best = min(curve, key=curve.__getitem__)
+            warning = candidates.bound_warning(subject, best)
+            choices.append(Choice(best, curve, warning, folds=folds))
+            criterion.accept(best)
+        else:
+            choices.append(candidates.fallback(subject))
+    return choices
 
 
 class CrossValidation:

@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from fcpca.fem.smoother import Smoother
-from fcpca.models.fpca.leading import Lanczos, iterate, subset_scores
+from fcpca.models.fpca.leading import Lanczos, iterate, leading_scores, subset_scores
 from fcpca.models.fpca.residual import Residual
 
 Response = Callable[[np.ndarray], np.ndarray]
@@ -42,9 +42,9 @@ class Fold:
 
 
 class Refit(NamedTuple):
-    """A fold's modes f = Sλ Zᵀ s so far, of which the last is on trial."""
+    """A fold's modes f = Sλ Zᵀ s. Where each has its own λ, the last is on trial."""
 
-    scores: np.ndarray  # (units,): the last mode's s
+    scores: np.ndarray  # (units,): the last mode's s. Of joint modes, (units, modes)
     projections: np.ndarray  # (units, modes): Z f
     overlaps: np.ndarray  # (modes, modes): the inner products of the f
 
@@ -169,6 +169,20 @@ class Spectrum:
             rows = smoothed
 
 
+def refit_exactly(
+    smoother: Smoother, maps: np.ndarray, count: int, smoothing: float, folds: Sequence[Fold]
+) -> Iterator[Refit]:
+    """Each fold's joint modes at one λ, `count` or as many as it has, from all (units, n) maps.
+
+    `Spectrum` won't do: on real maps, its errors exceed the gain from one λ to the next.
+    """
+    fitted = smoother.fitted(smoothing, maps)
+    gram, product = maps @ fitted.T, fitted @ fitted.T
+    for fold in folds:
+        scores = leading_scores(gram, fold.train, min(count, len(fold.train) - 1)).T
+        yield Refit(scores, gram @ scores, scores.T @ product @ scores)
+
+
 @dataclass(frozen=True)
 class _Space:
     """Z Sλ Zᵀ ≈ Xᵀ X and Sλ Zᵀ ≈ Vᵀ X, on a training set's q leading eigenvectors."""
@@ -224,6 +238,13 @@ class LeadingSpaces:
             stacked = np.array(fields, dtype=np.float64)
             refits.append(Refit(scores, np.column_stack(projections), stacked @ stacked.T))
         return refits
+
+    def refit_jointly(self, smoothing: float, folds: Sequence[Fold]) -> Iterator[Refit]:
+        """Each fold's joint modes at one λ, which are the first of its space."""
+        for fold in folds:
+            space, first = self._at(smoothing)[fold.number], slice(self._count)
+            fields = space.fields[first].astype(np.float64)
+            yield Refit(space.vectors[first].T, space.coordinates[first].T, fields @ fields.T)
 
     def misfit(self, smoothing: float, earlier: list[np.ndarray]) -> tuple[np.ndarray, float]:
         """The next scores s, and sᵀ Z (I − Sλ)² Zᵀ s."""

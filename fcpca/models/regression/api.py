@@ -28,6 +28,7 @@ from fcpca.models.regression.time_models import (
     checked_times,
 )
 from fcpca.models.regression.uncertainty import NOISES
+from fcpca.widths import Width
 
 
 def smooth(
@@ -57,7 +58,7 @@ def smooth(
     values : (n,)
         At the nodes, the `locations` or the `regions`. NaN marks a missing value.
     smoothing
-        λ; or "gcv"; or "cv" for five-fold cross-validation.
+        λ; a FWHM such as "8 mm"; "gcv"; or "cv" for five-fold cross-validation.
     locations : (n, d), optional
         Scattered points in the mesh's frame. Points near a surface are projected on it.
     regions : (cells,), optional
@@ -94,7 +95,7 @@ def smooth(
     response = Family.named(family, link)
     data = observations(space, array[None], locations, regions, covariates, response, snap, areal)
     problem = Problem(space, operator, data, Static(), response)
-    return _fit(problem, smoothing, 1.0, noise, random_state)
+    return _fit(problem, _in_space(smoothing, problem, pde), 1.0, noise, random_state)
 
 
 def smooth_time(
@@ -134,7 +135,7 @@ def smooth_time(
         "parabolic" penalises λs ∫ (λt ∂f/∂t + Lf − u)² at each step of implicit Euler,
         weighted by the step's length over the mean length.
     smoothing, time_smoothing
-        λs and λt: each a number, "gcv" or "cv".
+        λs and λt: each a number, "gcv" or "cv". λs may also be a FWHM such as "8 mm".
     initial
         For the parabolic model, the state at times[0]: a number, one per node, or a function of
         points. By default the state at the first observed time is estimated with the rest.
@@ -161,7 +162,7 @@ def smooth_time(
     else:
         time = Parabolic(bounds, start, initial_state(space, initial))
     problem = Problem(space, operator, data, time, response)
-    return _fit(problem, smoothing, time_smoothing, noise, random_state)
+    return _fit(problem, _in_space(smoothing, problem, pde), time_smoothing, noise, random_state)
 
 
 def _discretised(
@@ -185,6 +186,21 @@ def _discretised(
     return space, discretise(space, pde or PDE(), conditions)
 
 
+def _in_space(smoothing: str | float, problem: Problem, pde: PDE | None) -> str | float:
+    """The λ of a width, and anything else as it is."""
+    width = Width.read(smoothing) if isinstance(smoothing, str) else None
+    if width is None:
+        return smoothing
+    pde = pde or PDE()
+    has_reaction = callable(pde.reaction) or np.count_nonzero(pde.reaction)
+    if pde.diffusion is not None or pde.transport is not None or has_reaction:
+        raise InputError(
+            f"smoothing cannot be {width} with a diffusion, transport or reaction, which change "
+            f"the width. Give λ as a number. Without them it is {problem.smoothing_at(width):.3g}."
+        )
+    return problem.smoothing_at(width)
+
+
 def _fit(
     problem: Problem,
     smoothing: str | float,
@@ -205,5 +221,8 @@ def _rule(name: str, given: str | float) -> str | float:
     if isinstance(given, str) and given in ("gcv", "cv"):
         return given
     if isinstance(given, str) or np.size(given) != 1:
-        raise InputError(f"{name} must be 'gcv', 'cv' or one positive number, not {given!r}.")
+        width = "a width such as '8 mm', " if name == "smoothing" else ""
+        raise InputError(
+            f"{name} must be {width}'gcv', 'cv' or one positive number, not {given!r}."
+        )
     return positive_numbers(name, given)[0]

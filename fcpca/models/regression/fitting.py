@@ -107,7 +107,8 @@ class Fitter:
             + (
                 "The covariates may separate the responses: drop the one that does."
                 if np.ptp(effect) > np.ptp(predictor[prior > 0] - effect)
-                else "A part of the mesh may separate the responses: use more smoothing."
+                else "A part of the mesh may separate the responses: use more smoothing, such as "
+                f"{100 * smoothing:.3g}."
             )
         )
 

@@ -13,6 +13,7 @@ from fcpca.fem.spacetime import SpaceTerms, TimeTerms
 from fcpca.fem.topology import pieces
 from fcpca.models.regression.families import Family
 from fcpca.models.regression.time_models import TimeModel
+from fcpca.widths import Width
 
 COLLINEAR = 1e-7  # of a covariate's norm
 
@@ -68,6 +69,21 @@ class Problem:
             operator.mass[self.free][:, self.free],
         )
         self._check_identifiable(data.basis @ membership[:, np.flatnonzero(is_floating & has_data)])
+
+    @property
+    def density(self) -> float:
+        """The data's weight per unit measure, over all times, if the field were constant."""
+        weights = self.data.weights
+        if not self.family.is_gaussian:
+            mean = np.average(self.data.values, weights=weights)
+            level = self.family.link.of_mean(np.full(1, mean))
+            weights = weights * self.family.working(level, level)[1]
+        return float(weights.sum() / self.operator.mass.sum())
+
+    def smoothing_at(self, width: Width) -> float:
+        """The λ with which the Laplacian smooths by this width, where there are data."""
+        observed = np.mean(self.data.weights.any(axis=0))
+        return float(width.length_scale**4 * self.density / observed / self.time.total_weight)
 
     def forcing(self, terms: TimeTerms, time_smoothing: float) -> np.ndarray:
         """U, (k, free unknowns): the load, less the misfit that the fixed values already cause."""

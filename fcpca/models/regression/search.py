@@ -94,15 +94,10 @@ def _cross_validation(fitter: Fitter) -> Callable[[np.ndarray], float]:
 
 def _natural_axes(problem: Problem) -> tuple[SearchRange, SearchRange]:
     """Where each penalty begins to matter, judged by the traces of its terms and the data's."""
-    space, time, data = problem.terms, problem.time.terms(1.0, 1.0), problem.data
-    weights = data.weights
-    if not problem.family.is_gaussian:
-        level = problem.family.link.of_mean(np.full(1, np.average(data.values, weights=weights)))
-        weights = weights * problem.family.working(level, level)[1]
+    space, time, density = problem.terms, problem.time.terms(1.0, 1.0), problem.density
     mass = space.mass.diagonal()
     # Medians, since a few slivers dominate any sum.
     roughness = np.median(space.operator.multiply(space.operator).T @ (1 / mass) / mass)
-    density = weights.sum() / problem.operator.mass.sum()
     # At `finest` the penalty halves the mesh's shortest waves; `span` more decades flatten it all.
     finest = np.log10(density / (roughness * problem.time.total_weight))
     span = 4 * np.log10(

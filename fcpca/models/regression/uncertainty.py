@@ -73,7 +73,8 @@ class Uncertainty:
         if self._interpolates:
             warn(
                 f"The fit nearly passes through its {self._problem.data.count:,} observations (edf "
-                f"{self._linear.edf:,.1f}), so σ² may be far too small. Give a larger smoothing."
+                f"{self._linear.edf:,.1f}), so σ² may be far too small. Give a larger smoothing, "
+                f"such as {100 * self._linear.system.smoothing:.3g}."
             )
         return self._dispersion
 

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -16,10 +16,13 @@ from pydantic import (
     PlainSerializer,
     Tag,
     ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
     model_validator,
 )
 
 from fcpca.errors import listing, suggestion
+from fcpca.widths import Width
 
 T = TypeVar("T")
 N = TypeVar("N")
@@ -110,6 +113,18 @@ def _printable(text: str) -> str:
     return text
 
 
+def _amount(value: Any, as_number: ValidatorFunctionWrapHandler) -> float | Width:
+    if isinstance(value, str) and re.search(r"[^\d\s.,e+-]", value.lower()):
+        if width := Width.read(value):
+            return width
+        raise ValueError(f"give a positive λ, or a width in millimetres such as 8 mm, not {value}.")
+    return as_number(value)
+
+
+def _amount_as_written(amount: float | Width) -> float | str:
+    return str(amount) if isinstance(amount, Width) else amount
+
+
 def one_or_more(shown: Any) -> BeforeValidator:
     """Accept a single item for a list. `shown` is the item's type in the JSON Schema."""
     return BeforeValidator(_as_list, json_schema_input_type=shown | list[shown])
@@ -137,3 +152,13 @@ Files = Annotated[list[File], Field(min_length=1, max_length=2), one_or_more(str
 Globs = Annotated[list[Text], Field(min_length=1), one_or_more(str)]
 Labels = Annotated[list[Text], Field(min_length=1), one_or_more(str | int)]
 Positives = Annotated[list[Positive], Field(min_length=1), one_or_more(float)]
+_Written = Annotated[float, Field(gt=0)] | Annotated[str, Field(pattern=r"[mM]{2}\s*$")]
+if TYPE_CHECKING:
+    Amount = float | Width
+else:  # of smoothing: a λ, or a width such as 8 mm
+    Amount = Annotated[
+        Positive,
+        WrapValidator(_amount, json_schema_input_type=_Written),
+        PlainSerializer(_amount_as_written),
+    ]
+Amounts = Annotated[list[Amount], Field(min_length=1), one_or_more(_Written)]

@@ -35,7 +35,7 @@ def draw_comparison(path: Path, truth: Truth, component: np.ndarray) -> None:
     titles = [
         "The truth\nthe weakest of three planted modes",
         f"Gaussian smoothing, then PCA\nbest width, {truth.fwhms[-1]} mm: r = {abs(match[1]):.2f}",
-        f"fcpca\ndefault settings: r = {abs(match[2]):.2f}",
+        f"fcpca\nwidth chosen from the data: r = {abs(match[2]):.2f}",
     ]
 
     with style.context("default"):

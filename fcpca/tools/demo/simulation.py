@@ -32,6 +32,8 @@ BUMP_SIGMA = 13.0
 # The modes are noise that is smooth along the cortex, with unit standard deviation.
 MODE_FWHM = 18.0
 SCORE_SDS = np.array([0.052, 0.034, 0.021])
+# The correlation of each mode's scores between a person's two runs: a trait, a state, and a mix.
+RETESTS = np.array([0.9, 0.0, 0.5])
 
 GROWTH_STEPS, STEP = 16, 0.3  # mm
 FEELER = 0.9  # mm: a vertex grows while a ball of this radius fits on top of it
@@ -72,7 +74,7 @@ def join_cortices(hemispheres: list[Hemisphere]) -> tuple[Hemisphere, np.ndarray
 
 
 class SimulatedStudy:
-    """Runs on an MNI grid, in which signals on the `cortex` fill voxels by partial volume.
+    """Two runs a person on an MNI grid. Signals on the `cortex` fill voxels by partial volume.
 
     The rest of the `brain`, given as flat booleans on `brain_grid`, holds only noise.
     """
@@ -86,7 +88,7 @@ class SimulatedStudy:
         cortex: Hemisphere,
         brain: np.ndarray,
         brain_grid: Grid,
-        n_runs: int,
+        n_people: int,
         random_state: int,
     ) -> None:
         affine = np.diag([VOXEL_SIZE] * 3 + [1.0])
@@ -99,7 +101,11 @@ class SimulatedStudy:
         modes = smooth_modes(cortex.middle, len(SCORE_SDS), MODE_FWHM, self._rng)
         # Exactly uncorrelated modes and scores, so that each mode is a principal component.
         self.modes = _uncorrelated(modes.T).T
-        self.scores = _uncorrelated(self._rng.normal(size=(n_runs, len(SCORE_SDS)))) * SCORE_SDS
+        draws = _uncorrelated(self._rng.normal(size=(n_people, 2 * len(SCORE_SDS))))
+        mean, change = np.hsplit(draws * np.sqrt(np.r_[1 + RETESTS, 1 - RETESTS] / 2), 2)
+        self.scores = (
+            np.hstack([mean + change, mean - change]).reshape(2 * n_people, -1) * SCORE_SDS
+        )
 
     def run(self, index: int) -> SimulatedRun:
         """The next run, which has the scores in row `index`."""

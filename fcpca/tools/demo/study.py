@@ -23,11 +23,12 @@ from fcpca.tools.demo.simulation import (
 )
 from fcpca.tools.demo.truth import Truth
 
-SUBJECTS, RUNS_EACH = 12, 2
+SUBJECTS, RUNS_EACH = 20, 2
 FOLDER_NAME, CONFIG_NAME, PICTURE_NAME = "simulated", "demo.yaml", "demo.png"
 SPACE = "MNI152NLin2009cAsym"
 CONFIG = f"""\
-# The demo: simulated runs with three planted modes of connectivity.
+# The demo: simulated runs with three planted modes of connectivity. The first is a trait of each
+# person, the second a state that changes from run to run, and the third is half of each.
 # All of its simulated people have the same cortex, which is in the runs' space.
 mesh:
   white:
@@ -42,7 +43,7 @@ seeds:
   pcc: {{center: {list(SEED_CENTER)}, radius: {SEED_RADIUS}}}
 fpca:
   components: 3
-  smoothing: cv
+  smoothing: shared
 """
 
 log = logging.getLogger(__name__)
@@ -86,7 +87,7 @@ def _write_study(folder: Path) -> None:
     hemispheres = [_write_hemisphere(folder / "cortex", side) for side in ("left", "right")]
     cortex, vertices = join_cortices(hemispheres)
     (grey, grid), (white, _) = io.templates.mni152("gm"), io.templates.mni152("wm")
-    study = SimulatedStudy(cortex, grey + white > 0.2, grid, SUBJECTS * RUNS_EACH, random_state=0)
+    study = SimulatedStudy(cortex, grey + white > 0.2, grid, SUBJECTS, random_state=0)
     voxel_maps = np.array([_write_run(folder, study, n) for n in range(SUBJECTS * RUNS_EACH)])
     Truth.of(study, voxel_maps, vertices, hemispheres[0]).save(folder)
 

@@ -46,7 +46,7 @@ COMMENTS = {
     "denoise.high_pass": "Hz, or null; a filter needs the TR (data.tr)",
     "seeds.pcc": "posterior cingulate, in MNI mm; or a mask, or an atlas and a region",
     "seeds.middle": "a placeholder near the middle of the brain: put your own seed here",
-    "fpca.smoothing": "cv | gcv | a number | one number per component",
+    "fpca.smoothing": "shared | a FWHM such as 8 mm | cv | gcv | λ",
     "continuous.white": "from each tractogram's folder",
 }
 
@@ -112,7 +112,7 @@ def _for_images(root: Path, dataset: Dataset) -> tuple[Config, str]:
             n_units *= n_frames // max(length, 1)
         config["denoise"] = _denoising(dataset, n_units // len(dataset.runs))
         config["seeds"] = choice.seeds
-    config["fpca"] = {"components": max(1, min(3, n_units - 2)), "smoothing": "cv"}
+    config["fpca"] = {"components": max(1, min(3, n_units - 2)), "smoothing": "shared"}
     return config, choice.reason
 
 

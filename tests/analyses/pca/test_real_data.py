@@ -9,6 +9,7 @@ import pytest
 import yaml
 from scipy import ndimage
 
+from benchmarks import held_out
 from tests.support.toy import fcpca, read_tsv
 
 
@@ -172,3 +173,33 @@ def test_an_fslr_atlas_seeds_fslr_surfaces(data, brainspace, study, tmp_path):
     }
     (z,) = np.load(study(tmp_path, config, "connect") / "s/maps.npy")
     np.testing.assert_array_equal(z > 1.6, np.r_[np.zeros(32492, bool), inside])
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    ("folder", "maps", "left_out"),
+    [
+        ("ageing", "sub0*.nii.gz", None),
+        ("emotion-maps", "con_*", ["con_00810016"]),
+        ("cobre", "*seed-dmn_r.nii.gz", None),
+    ],
+)
+def test_shared_gives_one_answer_whatever_the_seed(data, study, folder, maps, left_out):
+    config = {"mesh": {"template": "mni152"}, "data": {"maps": maps}}
+    config["exclude"] = {"units": left_out} if left_out else {}
+    found = []
+    for seed in (0, 1):
+        config["fpca"] = {"smoothing": "shared", "random_state": seed}
+        out = study(data / folder, config)
+        found.append(nib.load(out / "maps/components.nii.gz").get_fdata())
+    np.testing.assert_array_equal(*found)
+    (scale,) = {float(row["length_scale"]) for row in read_tsv(out / "maps/variance.tsv")}
+    assert 4 * np.log(2) * scale < 25
+
+
+@pytest.mark.exhaustive
+def test_shared_catches_more_of_new_patients_than_plain_pca(data):
+    cohorts = list(held_out.psychosis())[::4]
+    for count, least in ((3, 0.98), (10, 1)):
+        plain = held_out.share(cohorts, held_out.gaussian_pca, count, 0)
+        assert held_out.share(cohorts, held_out.smooth_pca, count, "shared") > least * plain

@@ -25,8 +25,10 @@ def ratios(folder):
     return [float(row["ratio"]) for row in read_tsv(folder / "variance.tsv")]
 
 
+@pytest.mark.parametrize("smoothing", [1.0, "shared"])
 @pytest.mark.parametrize("gaps", [False, True])
-def test_a_models_own_units_get_its_scores(toy, gaps):
+def test_a_models_own_units_get_its_scores(toy, gaps, smoothing):
+    toy.config["fpca"]["smoothing"] = smoothing
     if gaps:
         save(toy.runs[0], np.where(VOXELS[..., :1] > 8, np.nan, bold(1)))
     toy.run()
@@ -98,3 +100,21 @@ def test_a_folder_of_the_first_format_is_a_model(tmp_path):
         fcpca(command, tmp_path, "-c", tmp_path / "study.yaml", "-o", tmp_path / "now", "--jobs", 1)
     now, then = (read_scores(tmp_path / name / "a/scores.tsv") for name in ("now", "then"))
     np.testing.assert_allclose(now, then, atol=1e-5 * np.abs(then).max())
+
+
+def test_a_component_of_noise_is_reliable_in_new_people_but_not_replicated(toy):
+    rng = np.random.default_rng(1)
+    for cohort, person in np.ndindex(2, 20):
+        own = rng.normal() * VOXELS[..., 0] / 10 + rng.normal(size=VOXELS.shape[:3])
+        for session in (1, 2):
+            values = 9 + own + 0.3 * rng.normal(size=own.shape)
+            save(toy.data / f"cohort{cohort}/sub-{person}_ses-{session}.nii", values)
+    toy.config = {"mesh": toy.config["mesh"], "data": {"maps": "cohort0/*.nii"}}
+    toy.config["fpca"] = {"components": 2, "smoothing": "shared"}
+    toy.run()
+    toy.config["data"]["maps"] = "cohort1/*.nii"
+    assert "don't replicate component 2" in replicate(toy)
+    sidecar = json.loads((toy.folder / "new/maps/components.json").read_text())
+    assert sidecar["Verdicts"] == ["reliable", "not replicated"]
+    assert sidecar["ReplicationPValues"][0] == 0.005
+    assert float(read_tsv(toy.folder / "new/maps/variance.tsv")[1]["reliability"]) > 0.7

@@ -1,6 +1,7 @@
 """Reliability, influence and verdicts, from files on disk."""
 
 import json
+from itertools import product
 
 import numpy as np
 import pytest
@@ -144,3 +145,52 @@ def test_repeats_in_volumes_whose_names_tell_no_person(toy):
     write_maps(toy, [], [])
     toy.config["data"] = {"maps": "pair*.nii", "repeats": 2}
     assert results(toy, "maps")[1] == ["reliable"]
+
+
+@pytest.mark.parametrize(
+    ("occasions", "words"),
+    [
+        (("ses-1", "ses-2"), "between sessions"),
+        (("run-1", "run-2"), "between a person's runs"),
+        (("dir-AP", "dir-PA"), "between a person's runs"),
+    ],
+)
+def test_a_trait_and_a_state(toy, occasions, words):
+    rng = np.random.default_rng(0)
+    draws = np.linalg.qr(rng.normal(size=(24, 3)))[0] * np.sqrt(24)
+    for person, (trait, mean, change) in enumerate(draws):
+        for occasion, state in zip(occasions, (mean + change, mean - change), strict=True):
+            coupling = 1 + VOXELS[..., 1:] @ [trait, state / 2] / 25
+            series = coupling[..., None] * rng.normal(size=60) + rng.normal(size=(*SHAPE, 60))
+            save(toy.data / f"sub-{person:02}_{occasion}_bold.nii", 500 + 10 * series)
+    toy.config["data"]["bold"] = "sub-*_bold.nii"
+    toy.config["fpca"]["smoothing"] = "shared"
+    rows, _, printed = results(toy)
+    assert [row["nature"] for row in rows] == ["trait", "state"]
+    assert f"halves of a run; a state, which does not last {words}" in printed
+    for row, name in product(rows, ("reliability", "retest")):
+        assert float(row[f"{name}_low"]) <= float(row[name]) < float(row[f"{name}_high"])
+
+
+def test_shared_on_windows_is_shown_with_its_band_and_named_in_the_methods(toy):
+    save(toy.runs[0], bold(1, 240))
+    toy.config["data"] |= {"bold": "run1/bold.nii", "window": {"length": 30, "step": 15}}
+    toy.config["fpca"]["smoothing"] = "Shared"
+    assert "is not set" not in toy.run("run")
+    assert (toy.out / "a/figures/smoothing.png").exists()
+    page = (toy.out / "report.html").read_text()
+    assert "of the best held-out variance, in 5-fold cross-validation across maps (λ = " in page
+
+
+def test_smoothing_in_millimetres_and_the_advice_without_any(toy):
+    toy.config["fpca"]["smoothing"] = "12,5mm"
+    rows, _, printed = results(toy)
+    assert float(rows[1]["length_scale"]) * 4 * np.log(2) == pytest.approx(12.5)
+    assert "smoothed by about 12.5 mm FWHM" in printed
+    written = yaml.safe_load((toy.out / "config.yaml").read_text())
+    assert written["fpca"]["smoothing"] == ["12.5 mm"]
+    toy.config["fpca"]["smoothing"] = "12 cm"
+    assert "fpca.smoothing" in (refusal := toy.refusal())
+    assert "such as 8 mm, not 12 cm" in refusal
+    del toy.config["fpca"]["smoothing"]
+    assert toy.run().count("set it to shared") == 1
