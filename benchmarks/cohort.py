@@ -27,6 +27,7 @@ def cohort(n_units, limit=None, memory=None):
         _write_cohort(folder, _repeated_maps(mesh, n_units), dense.models)
         (folder / "study.yaml").write_text(
             "mesh: {template: grayordinates}\ndata: {maps: 'sub-*.dscalar.nii'}\n"
+            "fpca: {smoothing: shared}\n"
         )
         options = "-c", folder / "study.yaml", "-o", folder / "out"
         reading, fitting = command("connect", *options), command("fit", *options)
@@ -65,7 +66,7 @@ def _write_cohort(folder, maps, brain_models):
 
 def cost_of_the_test():
     """Processor time of a fit with stability, with and without the test on half-runs."""
-    for work, smoothing in [("fixed λ", [100.0] * 3), ("λ chosen", "cv")]:
+    for work, smoothing in [("fixed λ", [100.0] * 3), ("λ chosen", "shared")]:
         without, tested = (apart(_fit_seconds, smoothing, tests) for tests in (False, True))
         show_figure(
             f"45k nodes, 92 units, {work}: time with the test over without",

@@ -39,17 +39,18 @@ def accuracy():
 
 def paper_size():
     show("fit, 45k nodes, 92 units, fixed λ", apart(_fit, grey_matter, smoothing=100), limit=0.18)
-    chosen = _cross_validated()
-    show("  λ by cross-validation", chosen, limit=0.45, memory=1.5)
+    chosen = _chosen()
+    show("  λ chosen", chosen, limit=0.45, memory=1.5)
     for work, settings in [
         ("  5% missing", {"missing": 0.05}),
+        ("  λ by cv", {"smoothing": "cv"}),
         ("  λ by GCV", {"smoothing": "gcv"}),
     ]:
         show(
             work,
             apart(_fit, grey_matter, **settings),
             chosen.seconds,
-            "× cross-validated",
+            "× λ chosen",
             1.5,
             2.25,
         )
@@ -85,11 +86,11 @@ def _fine():
 
 
 @cache
-def _cross_validated():
+def _chosen():
     return apart(_fit, grey_matter)
 
 
-def _fit(make_mesh, n_units=92, n_components=3, smoothing="cv", missing=0.0, dtype=float):
+def _fit(make_mesh, n_units=92, n_components=3, smoothing="shared", missing=0.0, dtype=float):
     mesh = make_mesh()
     maps, _ = planted_maps(mesh.points, n_units, dtype=dtype)
     if missing:

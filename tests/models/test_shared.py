@@ -75,6 +75,16 @@ def test_a_rough_mode_of_more_variance_comes_first():
         assert pca.explained_variance_[0] >= pca.explained_variance_[1]
 
 
+def test_a_mode_whose_shape_survives_any_smoothing_keeps_its_variance():
+    wave = np.cos(np.pi * MESH.points[:, 0])
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        signal = np.outer(rng.normal(0, 2, 20), wave) + rng.normal(0, 0.1, (20, 1))
+        pca = SmoothPCA(MESH, 2, "shared").fit(signal + rng.normal(size=signal.shape))
+        assert cosines(pca.components_[:1], wave[None]) > 0.98
+        assert pca.explained_variance_ratio_[0] > 0.3
+
+
 @given(seed=st.integers(0, 10**6), random_state=st.integers(1, 1000))
 def test_neither_the_seed_nor_the_order_of_the_maps_matters(seed, random_state):
     maps = noisy_maps(MESH, 12, noise=1.0, seed=seed)

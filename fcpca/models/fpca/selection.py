@@ -15,6 +15,7 @@ from fcpca.models.descent import descend
 from fcpca.models.fpca.leading import is_direct
 from fcpca.models.fpca.residual import Residual
 from fcpca.models.fpca.trials import Fold, LeadingSpaces, Refit, Spectrum, Trials, refit_exactly
+from fcpca.models.fpca.verdicts import LEAST_KEPT
 from fcpca.models.resampling import MAX_FOLDS, Resampling, Split
 
 # Length scales, in node spacings.
@@ -74,7 +75,7 @@ class Candidates:
     def __init__(self, smoother: Smoother, method: str, grid: Sequence[float] | None) -> None:
         default = _half_decade(smoother.smoothing_at(DEFAULT_SCALE * smoother.spacing))
         low, high = (default + steps for steps in START[method])
-        self._default, self._is_given = 10 ** (default / 2), grid is not None
+        self._default, self.is_given = 10 ** (default / 2), grid is not None
         self.origin = 10 ** (high / 2)  # of the anchors
         if grid is None:
             finest = _half_decade(smoother.smoothing_at(FINEST_SCALE * smoother.spacing))
@@ -99,7 +100,7 @@ class Candidates:
         if len(self.values) == 1 or best not in (self.values[0], self.values[-1]):
             return None
         is_lowest = best == self.values[0]
-        if self._is_given:
+        if self.is_given:
             beyond = best / 100 if is_lowest else best * 100
             meaning = f"Widen the grid to {beyond:.3g}, or leave it out."
         elif is_lowest:
@@ -139,14 +140,16 @@ class HeldOutSpan:
             sets = [train for train, _ in splits]
             self._refit = LeadingSpaces(smoother, maps, sets, count).refit_jointly
 
-    def shares(self, smoothing: float) -> np.ndarray:
-        """What each independent case adds to that share."""
-        caught, refits = np.zeros(len(self._cases)), self._refit(smoothing, self.folds)
+    def trial(self, smoothing: float) -> tuple[np.ndarray, float]:
+        """What each independent case adds to that share; and the share of the smoothed modes."""
+        caught, kept = np.zeros(len(self._cases)), 0.0
+        refits = self._refit(smoothing, self.folds)
         for fold, (_, projections, overlaps) in zip(self.folds, refits, strict=True):
             held_out = projections[fold.test] - projections[fold.train].mean(axis=0)
             inverse = np.linalg.pinv(overlaps, rcond=1e-12, hermitian=True)
             caught[fold.test] = np.sum(held_out @ inverse * held_out, axis=1)
-        return np.bincount(self._cases, caught) / self._total
+            kept += np.trace(overlaps) / len(fold.train) * len(fold.test)
+        return np.bincount(self._cases, caught) / self._total, kept / self._total
 
 
 def _choose_one(held_out: HeldOutSpan, candidates: Candidates) -> Choice:
@@ -154,26 +157,34 @@ def _choose_one(held_out: HeldOutSpan, candidates: Candidates) -> Choice:
 
     On real maps the curve is nearly flat, so its peak alone would move with every person.
     """
-    subject = "All components"
+    subject, values = "All components", candidates.values
     if len(held_out.folds) < 2:
         return candidates.fallback(subject)
-    shares = cache(held_out.shares)
-    curve = descend(lambda value: -shares(value).sum(), candidates.values, candidates.start)
-    chosen = best = min(curve, key=curve.__getitem__)
+    trial = cache(held_out.trial)
+
+    def loss(value: float) -> float:
+        # A span can stay good while smoothing shrinks its modes, and their variance, to nothing.
+        shares, kept = trial(value)
+        is_shrunk = kept < LEAST_KEPT * shares.sum() and value > values[0]
+        return np.inf if is_shrunk and not candidates.is_given else -shares.sum()
 
     def error(value: float) -> float:
-        shortfalls = shares(best) - shares(value)
+        shortfalls = trial(best)[0] - trial(value)[0]
         return float(shortfalls.std(ddof=1) * np.sqrt(len(shortfalls)))
 
-    for value in reversed(candidates.values[: candidates.values.index(best)]):
-        curve[value] = -shares(value).sum()
-        if curve[value] - curve[best] > error(value):
-            break
-        chosen = value
+    def is_close(value: float) -> bool:
+        return loss(value) - loss(best) <= error(value)
+
+    tried = list(descend(loss, values, candidates.start))
+    best = min(tried, key=loss)
+    while tried[0] > values[0] and (loss(best) == np.inf or is_close(tried[0])):
+        tried.insert(0, values[values.index(tried[0]) - 1])
+        best = min(tried, key=loss)
+    curve = {value: loss(value) for value in tried if loss(value) < np.inf}
+    chosen = next(filter(is_close, curve))
     # To end at the least smoothing is what the rule is meant to do when the data can't tell.
     warning = candidates.bound_warning(subject, best) if chosen == best else None
-    errors = {value: error(value) for value in sorted(curve)}
-    return Choice(chosen, dict(sorted(curve.items())), warning, errors, len(held_out.folds))
+    return Choice(chosen, curve, warning, {v: error(v) for v in curve}, len(held_out.folds))
 
 
 class Criterion(Protocol):
