@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from benchmarks.levels import compare, fanova, fpca, smooth, verdicts
+from benchmarks.levels import compare, fanova, fpca, maps, models, smooth, verdicts
 
 HIGHEST_LEVEL = 0.075
 
@@ -20,6 +20,8 @@ MODULES = {
     "fit": fpca,
     "verdicts": verdicts,
     "compare": compare,
+    "models": models,
+    "maps": maps,
     "fanova": fanova,
     "smooth": smooth,
 }

@@ -25,6 +25,8 @@ class ClusterTable(Record):
 
     labels: dict[str, str]  # the first cells of its rows, which tell whose they are
     rows: list[Row]
+    peaks: list[Row]  # each cluster's local ones, the highest first
+    peak_columns: list[str]
     by_region: list[Row] | None  # None without an atlas
 
 
@@ -39,10 +41,11 @@ def list_clusters(
 
     `regions` are the (nodes,) names of an atlas, if there is one.
     """
-    from fcpca.models.clusters import find_clusters
+    from fcpca.models.clusters import find_clusters, local_peaks
 
     at_peak = dict(maps)
-    clusters = find_clusters(domain.mesh, at_peak.pop("statistic"), at_peak.pop("p_fwe"), alpha)
+    statistic, p_fwe = at_peak.pop("statistic"), at_peak.pop("p_fwe")
+    clusters = find_clusters(domain.mesh, statistic, p_fwe, alpha)
     structures, rows, by_region = domain.names, [], list[Row]()
     for number, cluster in enumerate(clusters, 1):
         row: Row = {"cluster": number, "nodes": cluster.nodes, "size": cluster.size}
@@ -58,15 +61,38 @@ def list_clusters(
                 for name, share in shares.items()
             ]
         rows.append(row)
-    return ClusterTable(labels=labels, rows=rows, by_region=None if regions is None else by_region)
+
+    columns = {"peak": statistic, **dict(zip("xyz", domain.points.T, strict=False))}
+    columns |= {
+        "structure": structures,
+        "region": np.full(len(p_fwe), "") if regions is None else regions,
+    }
+    columns |= {"p_fwe": p_fwe, **at_peak}
+    peaks = [
+        {"cluster": number} | {name: _cell(values[node]) for name, values in columns.items()}
+        for number, nodes in enumerate(local_peaks(domain.mesh, statistic, clusters), 1)
+        for node in nodes
+    ]
+    return ClusterTable(
+        labels=labels,
+        rows=rows,
+        peaks=peaks,
+        peak_columns=["cluster", *columns],
+        by_region=None if regions is None else by_region,
+    )
+
+
+def _cell(value: str | float) -> str | float | None:
+    return (str(value) or None) if isinstance(value, str) else float(value)
 
 
 def write_clusters(folder: Path, tables: Sequence[ClusterTable], columns: str) -> None:
-    """clusters.tsv with these `columns`, and with an atlas regions.tsv.
+    """clusters.tsv with these `columns`, peaks.tsv, and with an atlas regions.tsv.
 
     Columns that an analysis has gained follow its released ones, which so keep their places.
     """
-    names = columns.split()
+    names, peaks = columns.split(), [table.labels | row for table in tables for row in table.peaks]
+    io.write_table(folder / "peaks.tsv", peaks, [*tables[0].labels, *tables[0].peak_columns])
     if tables[0].by_region is not None:
         names += ["peak_region", "regions"]
         by_region = [table.labels | row for table in tables for row in table.by_region or []]
@@ -78,7 +104,7 @@ def write_clusters(folder: Path, tables: Sequence[ClusterTable], columns: str) -
 
 
 def add_clusters(page: report.Page, table: ClusterTable) -> None:
-    """The largest clusters, and the regions in which each lies."""
+    """The largest clusters, the regions in which each lies, and the highest peaks."""
     shown = table.rows[:MOST_SHOWN]
     page.table([{name: cell for name, cell in row.items() if name != "regions"} for row in shown])
     for row in shown:
@@ -86,6 +112,14 @@ def add_clusters(page: report.Page, table: ClusterTable) -> None:
             page.text(f"Cluster {row['cluster']} lies in: {regions}.")
     if len(shown) < len(table.rows):
         page.text(f"All {len(table.rows)} clusters are in clusters.tsv.")
+    if len(table.peaks) > len(table.rows):
+        advice = " Set report.atlas to name their regions." if table.by_region is None else ""
+        page.text(f"The highest of {len(table.peaks)} local peaks, from peaks.tsv.{advice}")
+        highest = sorted(table.peaks, key=lambda row: -abs(float(row["peak"] or 0)))[:MOST_SHOWN]
+        hidden = "region" if table.by_region is None else None
+        page.table(
+            [{name: cell for name, cell in row.items() if name != hidden} for row in highest]
+        )
 
 
 def _region_shares(cluster: Cluster, regions: np.ndarray) -> dict[str, float]:

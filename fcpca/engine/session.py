@@ -12,6 +12,7 @@ from fcpca.engine.cache import Build, Cache, Entry, R, Result
 from fcpca.engine.outputs import Output, OutputFolder
 from fcpca.errors import listing
 from fcpca.io.files import OUR_FOLDER_MARK
+from fcpca.widths import Width
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +49,8 @@ class Session:
         """
         if isinstance(settings, Path):
             return [settings.name, *self.fingerprint(settings)]
+        if isinstance(settings, Width):
+            return str(settings)
         if isinstance(settings, BaseModel):
             return {k: self.settings_key(v) for k, v in settings if names is None or k in names}
         return list(map(self.settings_key, settings)) if isinstance(settings, list) else settings

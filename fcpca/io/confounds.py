@@ -13,7 +13,8 @@ from fcpca.errors import InputError, warn
 from fcpca.io import motion
 from fcpca.io.files import read_json, sibling
 from fcpca.io.motion import MOTION
-from fcpca.io.tables import Table, is_number, read_table
+from fcpca.io.tables import Table, read_table
+from fcpca.spelling import is_number
 
 # fMRIPrep's names up to version 1.1, in lower case.
 OLD_NAMES = {

@@ -14,11 +14,11 @@ import numpy as np
 
 from fcpca.errors import InputError, about, suggestion
 from fcpca.io.files import read_text, reading
+from fcpca.spelling import NUMBER, is_number
 
 DELIMITERS = ("\t", ";", ",", None)  # None is any white space
 SAMPLE_LINES = 200
 MISSING = frozenset({"", "n/a", "na", "nan", "null", "none", "#n/a"})
-NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # Thousands that cannot be decimals: set apart by a space or an apostrophe, or followed by decimals.
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:[ '’]\d{3})+(?:[.,]\d+)?|(?:,\d{3})+\.\d+)", re.ASCII)
@@ -166,10 +166,6 @@ def write_table(
         writer = csv.writer(file, delimiter="\t", lineterminator="\n")
         writer.writerow(map(_written, columns))
         writer.writerows([_written(row.get(name)) for name in columns] for row in rows)
-
-
-def is_number(cell: str) -> bool:
-    return NUMBER.fullmatch(cell.replace("−", "-")) is not None
 
 
 def is_missing(cell: str) -> bool:

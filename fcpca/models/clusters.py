@@ -5,13 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import tfce
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from fcpca.fem.assembly import mass_matrix
 from fcpca.fem.compound import AnyMesh
 from fcpca.fem.topology import edges
 
 EXTENT_POWER, HEIGHT_POWER = 0.5, 2.0  # Smith and Nichols's E and H
+SMALL_MASS, MOST_COPIES = 0.1, 3  # the quantile that counts as one node; and their mean number
+PEAKS_APART = 8.0  # mm, along the mesh
 
 
 @dataclass(frozen=True)
@@ -35,13 +37,29 @@ def neighbours(mesh: AnyMesh) -> sparse.csr_array:
     return sparse.csr_array(links + links.T)
 
 
-def enhance(maps: np.ndarray, links: sparse.csr_array, threads: int = 1) -> np.ndarray:
-    """Threshold-free cluster enhancement of finite (maps, nodes) statistics, with their signs.
+class Enhancer:
+    """Threshold-free cluster enhancement on a graph whose (nodes,) `masses` are areas or volumes.
 
-    A node gets ∫ extent(h)^½ h² dh from 0 to its own height, exactly, where the extent is the
-    number of nodes in its cluster at height h. `links` comes from `neighbours`.
+    A node gets ∫ extent(h)^½ h² dh from 0 to its own height, where the extent is the mass of its
+    cluster at height h. The library counts nodes, so a heavy node brings copies of itself. Masses
+    are thereby rounded to whole multiples of a small one, with the errors passed on so they cancel.
     """
-    return tfce.tfce(maps.T, adjacency=links, E=EXTENT_POWER, H=HEIGHT_POWER, n_jobs=threads).T
+
+    def __init__(self, links: sparse.csr_array, masses: np.ndarray) -> None:
+        size = len(masses)
+        self._unit = max(np.quantile(masses, SMALL_MASS), masses.mean() / MOST_COPIES)
+        counts = np.diff(np.rint(np.maximum(masses / self._unit, 1).cumsum()), prepend=0)
+        self._copied = np.repeat(np.arange(size), counts.astype(int).clip(1) - 1)
+        ties = sparse.eye_array(size, dtype=bool, format="csr")[self._copied]
+        self._links = sparse.block_array([[links, ties.T], [ties, None]], format="csr")
+
+    def __call__(self, maps: np.ndarray, threads: int = 1) -> np.ndarray:
+        """Of finite (maps, nodes) statistics, with their signs."""
+        both = np.hstack([maps, maps[:, self._copied]]).T
+        found = tfce.tfce(
+            both, adjacency=self._links, E=EXTENT_POWER, H=HEIGHT_POWER, n_jobs=threads
+        )
+        return found[: maps.shape[1]].T * float(self._unit**EXTENT_POWER)
 
 
 def find_clusters(
@@ -68,3 +86,27 @@ def find_clusters(
                 )
             )
     return sorted(clusters, key=lambda cluster: -cluster.size)
+
+
+def local_peaks(mesh: AnyMesh, statistic: np.ndarray, clusters: list[Cluster]) -> list[list[int]]:
+    """Each cluster's nodes that no neighbour in it exceeds, the highest first.
+
+    One that lies within PEAKS_APART of a higher peak of its cluster is passed over.
+    """
+    links = neighbours(mesh).tocoo()
+    lengths = np.linalg.norm(mesh.points[links.row] - mesh.points[links.col], axis=1)
+    graph = sparse.csr_array((lengths, (links.row, links.col)), shape=links.shape)
+    owner, heights = np.full(len(statistic), -1), np.abs(statistic)
+    for number, cluster in enumerate(clusters):
+        owner[cluster.members] = number
+    is_lower = (owner[links.row] == owner[links.col]) & (heights[links.row] < heights[links.col])
+    tops = np.setdiff1d(np.flatnonzero(owner >= 0), links.row[is_lower])
+
+    peaks: list[list[int]] = [[] for _ in clusters]
+    is_near = np.zeros(len(statistic), dtype=bool)
+    for node in tops[np.argsort(-heights[tops], kind="stable")].tolist():
+        if not is_near[node]:
+            peaks[owner[node]].append(node)
+            distances = dijkstra(graph, indices=node, limit=PEAKS_APART)
+            is_near |= (distances < PEAKS_APART) & (owner == owner[node])
+    return peaks

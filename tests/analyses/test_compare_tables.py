@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 
 from fcpca import InputError, io
 from fcpca.analyses.compare.page import methods
-from fcpca.analyses.compare.records import CompareRecord
 from fcpca.analyses.compare.relate import relate
 from fcpca.analyses.compare.settings import CompareSettings
 
@@ -31,8 +30,8 @@ def related(folder, columns=(), units=IDS, sidecar=None, scores=SCORES, **settin
     (folder / "people.tsv").write_text("\n".join("\t".join(map(str, line)) for line in lines))
     (folder / "people.json").write_text(json.dumps(sidecar or {}))
     settings = {"groups": "arm", "permutations": 99, "splits": 0} | settings
-    found, settings = CompareRecord(), CompareSettings(table=folder / "people.tsv", **settings)
-    relate(found, "seed", folder / "seed/scores.tsv", settings)
+    settings = CompareSettings(table=folder / "people.tsv", **settings)
+    found = relate({"seed": folder / "seed/scores.tsv"}, settings)
     return found, methods(settings, found, [])
 
 

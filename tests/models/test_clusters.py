@@ -5,11 +5,15 @@ import pytest
 from scipy.sparse.csgraph import connected_components
 
 from benchmarks.shapes import box
-from fcpca.models.clusters import enhance, find_clusters, neighbours
+from fcpca.models.clusters import Enhancer, find_clusters, local_peaks, neighbours
 from tests.support.meshes import joined
 
 
-def test_enhancement_equals_its_integral():
+@pytest.mark.parametrize(
+    ("masses", "tolerance"),
+    [(np.full(36, 8.0), 1e-4), (1.0 + np.arange(36) % 4, 1e-4), (np.linspace(1, 6, 36), 0.3)],
+)
+def test_enhancement_equals_its_integral(masses, tolerance):
     mesh = box((4, 3, 3))
     links, values = neighbours(mesh), np.random.default_rng(0).normal(size=36)
     expected = np.zeros(36)
@@ -18,8 +22,18 @@ def test_enhancement_equals_its_integral():
         for low, high in pairwise(heights):
             above = sign * values >= high
             labels = connected_components(links[above][:, above])[1]
-            expected[above] += sign * np.bincount(labels)[labels] ** 0.5 * (high**3 - low**3) / 3
-    np.testing.assert_allclose(enhance(values[None], links)[0], expected, rtol=1e-4)
+            extents = np.bincount(labels, masses[above])[labels]
+            expected[above] += sign * extents**0.5 * (high**3 - low**3) / 3
+    np.testing.assert_allclose(Enhancer(links, masses)(values[None])[0], expected, rtol=tolerance)
+
+
+def test_local_peaks_are_apart_along_the_mesh():
+    mesh = box((41, 3), (0, 0), (40, 2))
+    x, y = mesh.points.T
+    bumps = [(5, 9), (10, 7), (20, 8), (34, -6)]  # the second is within 8 mm of a higher one
+    t = sum(height * np.exp(-((x - at) ** 2) / 4) for at, height in bumps) * (1 - 0.1 * y)
+    clusters = find_clusters(mesh, t, np.where((x < 25) | (np.abs(x - 34) < 2), 0.01, 1), 0.05)
+    assert [x[nodes].tolist() for nodes in local_peaks(mesh, t, clusters)] == [[5, 20], [34]]
 
 
 def test_clusters_part_at_a_change_of_sign_and_at_a_gap():

@@ -9,8 +9,9 @@ import numpy as np
 from fcpca.analyses.compare.settings import CompareSettings
 from fcpca.errors import InputError, listing, warn
 from fcpca.io.files import read_json, sibling
-from fcpca.io.tables import GROUPED, Table, is_missing, is_number
+from fcpca.io.tables import GROUPED, Table, is_missing
 from fcpca.models.groups.covariates import indicators, may_be_categories
+from fcpca.spelling import as_number, folded, is_number
 
 NO_ANSWER = re.compile(
     r"n/?a|missing.*|unknown|refused.*|declined.*|prefers? not.*|(don.?t|do not) know"
@@ -45,9 +46,9 @@ class Columns:
         """(rows,) text. Spellings that differ only in case, spaces or a full stop become one."""
         cells = self._cells(name)
         if not are_ids and all(is_number(cell) for cell in cells if cell):
-            self._refuse_codes(name, np.array([_number(cell) for cell in cells if cell]))
-        declared = Counter(map(_folded, self._levels(name)))
-        keys = [cell if declared[_folded(cell)] > 1 else _folded(cell) for cell in cells]
+            self._refuse_codes(name, np.array([as_number(cell) for cell in cells if cell]))
+        declared = Counter(map(folded, self._levels(name)))
+        keys = [cell if declared[folded(cell)] > 1 else folded(cell) for cell in cells]
         commonest: dict[str, str] = {}
         for (key, cell), _ in Counter(zip(keys, cells, strict=True)).most_common():
             commonest.setdefault(key, cell)
@@ -72,13 +73,19 @@ class Columns:
 
     def covariate(self, name: str, people: np.ndarray) -> tuple[np.ndarray, bool]:
         """(rows, q) numbers, and whether they are indicators of categories, for (rows,) people."""
+        values = self.labels_or_numbers(name, people)
+        if values.dtype.kind == "f":
+            return values[:, None], False
+        return np.where(values[:, None] == "", np.nan, indicators(values)), True
+
+    def labels_or_numbers(self, name: str, people: np.ndarray) -> np.ndarray:
+        """(rows,), whichever it holds."""
         is_text = not any(is_number(cell) or GROUPED.fullmatch(cell) for cell in self._cells(name))
         if not (is_text or self._is_listed(name) or self._has_levels(name)):
             values = self._numbers(name)  # a word among numbers is a mistake, and is refused
             if not self._guesses_categories(name, values, people):
-                return values[:, None], False
-        labels = self.labels(name)
-        return np.where(labels[:, None] == "", np.nan, indicators(labels)), True
+                return values
+        return self.labels(name)
 
     def _cells(self, name: str) -> list[str]:
         codes = self._settings.missing or []
@@ -87,9 +94,9 @@ class Columns:
         unanswered = [
             code for code, text in self._levels(name).items() if NO_ANSWER.fullmatch(text)
         ]
-        absent = {"", *map(_folded, [*codes, *unanswered])}
+        absent = {"", *map(folded, [*codes, *unanswered])}
         return [
-            "" if _folded(cell) in absent or _says_missing(cell) else cell
+            "" if folded(cell) in absent or _says_missing(cell) else cell
             for cell in self._table.text(self._table.require(name))
         ]
 
@@ -146,8 +153,8 @@ class Columns:
 
     def _has_levels(self, name: str) -> bool:
         """Whether the sidecar lists most of its values. Of amounts it may explain one or two."""
-        found = set(map(_folded, self._cells(name))) - {""}
-        return 2 * len(found & set(map(_folded, self._levels(name)))) > len(found)
+        found = set(map(folded, self._cells(name))) - {""}
+        return 2 * len(found & set(map(folded, self._levels(name)))) > len(found)
 
     def _is_listed(self, name: str) -> bool:
         return any(self._is_same(name, other) for other in self._settings.categories or [])
@@ -156,32 +163,7 @@ class Columns:
         return self._table.require(name) == self._table.require(other)
 
 
-def find_reference(given: str, labels: np.ndarray) -> str:
-    """The one of the (n,) labels that `given` means, in any spelling: 1.0 is 1, and No is no."""
-    levels: list[str] = np.unique(labels).tolist()
-    alike = [given] if given in levels else [x for x in levels if _folded(x) == _folded(given)]
-    if len(alike) != 1:
-        raise InputError(
-            f"compare.reference names '{given}', which is not a group among the rows that are "
-            f"tested. Choose from: {listing(levels, 30)}."
-        )
-    return alike[0]
-
-
 def _says_missing(cell: str) -> bool:
     """A group may well be called "none"."""
-    bare = _folded(cell)
+    bare = folded(cell)
     return bare in ("-", "–", "?") or (is_missing(bare) and bare not in ("none", "null"))
-
-
-def _number(cell: str) -> float:
-    return float(cell.replace("−", "-").replace(",", "."))
-
-
-def _folded(label: str) -> str:
-    """What is left of a label without its case, spaces and full stops."""
-    if is_number(label):  # long ids have more digits than a float holds
-        return label.lstrip("0") or "0" if label.isdigit() else f"{_number(label):.15g}"
-    if len(label) == 2 and label[0].lower() == label[1].lower():
-        return label  # the genotypes AA, Aa and aa
-    return re.sub(r"\s|\.(?!\d)", "", label).casefold()

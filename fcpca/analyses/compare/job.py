@@ -29,7 +29,8 @@ from fcpca.stages.sample import Checked
 from fcpca.study.study import Report
 from fcpca.study.units import expected_units
 
-VERSION = 6
+VERSION = 7
+NODEWISE_KEYS = "nodewise", "smoothing", "min_coverage"
 
 log = logging.getLogger(__name__)
 
@@ -50,12 +51,14 @@ class Job(Analysis[CompareSettings]):
         scored = self._scored()
         supports = find_supports(study, scored.tables.values())
         scores = [(name, self._scores_key(path)) for name, path in scored.tables.items()]
-        inputs = [scores, supports and supports.key, self._settings_key("nodewise")]
+        inputs = [scores, supports and supports.key, self._settings_key(*NODEWISE_KEYS)]
         build = partial(self._build, scored.tables, supports)
         result = self.cached("compare", VERSION, CompareRecord, build, inputs=inputs)
         _log_findings(result.record, settings.alpha)
         nodes = []
         if settings.nodewise and (mesh := scored.mesh):
+            # The tables need not wait for the maps, which can take long.
+            study.publish(self.resolved_config(), self.name, [self.name, "report"])
             nodes = [self._test_nodes(mesh, seed, scored.tables[seed.name]) for seed in scored.maps]
 
         def fill(page: report.Page) -> None:
@@ -163,9 +166,7 @@ class Job(Analysis[CompareSettings]):
     ) -> CompareRecord:
         from fcpca.analyses.compare.relate import relate
 
-        found = CompareRecord()
-        for name, path in sources.items():
-            relate(found, name, path, self.settings)
+        found = relate(sources, self.settings)
         if supports and found.components:
             found.cover.extend(self._write_covers(supports, found.components, folder))
         for name, rows in found.model_dump(exclude={"details"}).items():
@@ -205,6 +206,8 @@ def _log_findings(found: CompareRecord, alpha: float) -> None:
     for test in found.tests:
         outcome = f"p = {test.p_value:.3g}, q = {test.q_value:.3g}".replace("nan", "n/a")
         log.info("compare: %s, %s: %s", test.scores, test.variable, outcome)
+    for own in (row for row in found.seeds if row.p_fwe <= alpha):
+        log.info("compare: %s, %s: p = %.3g across the seeds", own.seed, own.variable, own.p_fwe)
     sizes = defaultdict(list)
     for effect in found.effects:
         if effect.measure:
@@ -213,7 +216,8 @@ def _log_findings(found: CompareRecord, alpha: float) -> None:
         first, *others = sizes[row.scores, row.variable, row.component]
         size = ""
         if not others:
-            contrast = f" for {first.group} − {first.reference}" if first.group else ""
+            groups = " − ".join(filter(None, (first.group, first.reference)))
+            contrast = f" for {groups}" if groups else ""
             size = f", {first.measure} = {first.standardised:.2f}{contrast}"
         about = f"{row.scores}, {row.variable}, {row.component}"
         log.info("compare: %s: adjusted p = %.3g%s", about, row.p_holm, size)

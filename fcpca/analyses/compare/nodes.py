@@ -3,7 +3,11 @@
 import logging
 import re
 import sys
+import time
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,18 +15,28 @@ from tqdm import tqdm
 
 from fcpca import domains, machine
 from fcpca.analyses.clusters import list_clusters, write_clusters
-from fcpca.analyses.compare.questions import read_questions
-from fcpca.analyses.compare.records import ANY_DIFFERENCE, NODE_MAPS, SLOPE, NodeRecord, NodeTest
+from fcpca.analyses.compare.questions import Question, mean_question, read_questions
+from fcpca.analyses.compare.records import (
+    ANY_DIFFERENCE,
+    MEAN,
+    NODE_MAPS,
+    SLOPE,
+    NodeRecord,
+    NodeTest,
+)
 from fcpca.analyses.compare.scores import read_scores
 from fcpca.analyses.compare.settings import CompareSettings
+from fcpca.engine.workers import time_left
 from fcpca.errors import InputWarning, about, warn
+from fcpca.models.fpca.smoothers import smooth_maps
 from fcpca.models.groups.nodewise import nodewise
 from fcpca.models.groups.permutation import Draws, schemes
 from fcpca.stages.connect import MAPS
 from fcpca.stages.maps import SeedMaps
 
 CLUSTER_COLUMNS = "variable contrast nodes size peak x y z structure p_fwe peak_effect"
-MOST_UNTESTED = 0.1  # of the nodes that the first unit has
+MOST_UNTESTED = 0.1  # of the nodes that most units have
+SECONDS_PER_LINE = 20  # of progress, where there is no bar
 WORKING_BYTES = 1e9
 
 log = logging.getLogger(__name__)
@@ -41,37 +55,46 @@ def write_node_tests(
     `regions` are the (nodes,) names of an atlas, if there is one.
     """
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # given with the scores
-        questions = read_questions(read_scores(scores), settings).asked
+        table = read_scores(scores)
+        read = read_questions(table, settings) if settings.table else None
+    questions = read.asked if read else []
+    if settings.mean:
+        questions = [mean_question(table, read), *questions]
     maps = np.load(seed.maps / MAPS, mmap_mode="r")
     count, nodes = max(len(question.model.design) for question in questions), maps.shape[1]
     work = f"nodewise, for {count:,} maps of {nodes:,} nodes,"
-    machine.require_memory(4 * count * nodes + WORKING_BYTES, work, "turn it off")
+    held = count + (len(maps) if settings.smoothing else 0)
+    machine.require_memory(4 * held * nodes + WORKING_BYTES, work, "turn it off")
+    if settings.smoothing:
+        maps = smooth_maps(domain.mesh, maps, settings.smoothing)
+    common = int(np.sum(sum(np.isfinite(row).astype(int) for row in maps) > len(maps) / 2))
     (folder := out / seed.name).mkdir()
     writer = domains.FieldWriter(domain, folder, seed.sample.grid)
     draws = Draws(settings.permutations, settings.random_state)
-    has_bar = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
+    test_nodes = partial(
+        nodewise, min_coverage=settings.min_coverage, threads=machine.thread_count()
+    )
 
     tests: list[NodeTest] = []
     shown = []
     for question in questions:
         name, design = question.name, question.model.design
         drawn = () if design.withheld else schemes(design)
-        bar = tqdm(desc=name, total=len(drawn) * draws.count, leave=False, disable=not has_bar)
-        with bar, about(f"{seed.name}, {name}"):
-            threads = machine.thread_count()
-            found = nodewise(
-                domain.mesh, question.model, maps, draws, threads=threads, progress=bar.update
-            )
-        tested, seen = int(np.isfinite(found.t).sum()), np.isfinite(maps[0]).sum()
-        if tested < (1 - MOST_UNTESTED) * seen:
+        title = f"{seed.name}, {name}"
+        with _progress(title, len(drawn) * draws.count) as advance, about(title):
+            found = test_nodes(domain.mesh, question.model, maps, draws, progress=advance)
+        if design.withheld and design.tests_mean:
+            warn(f"For the mean map, the p-values are withheld: {design.withheld}.")
+        if (tested := int(np.isfinite(found.t).sum())) < (1 - MOST_UNTESTED) * common:
             warn(
-                f"{name}: only the {tested:,} nodes that every unit has are tested, though one "
-                f"has {seen:,}. To test more, exclude the units of low coverage in units.tsv."
+                f"{name}: only {tested:,} nodes are tested, of the {common:,} that most units "
+                f"have. To test more, set compare.min_coverage: {0.9 * settings.min_coverage:.2g}, "
+                "or exclude the units of low coverage in units.tsv."
             )
         stem = _file_stem(name, [test.stem for test in tests])
         writer.write(stem, vars(found), name)
         writer.write_volumes(stem, np.array([found.effect, found.t, found.p_fwe]))
-        named = {"variable": name, "contrast": _contrast(design.labels)}
+        named = {"variable": name, "contrast": _contrast(question)}
         fields = {"statistic": found.t, "p_fwe": found.p_fwe, "effect": found.effect}
         clusters = list_clusters(domain, named, fields, settings.alpha, regions)
         tests.append(NodeTest(**named, stem=stem, nodes=tested, schemes=drawn, clusters=clusters))
@@ -81,10 +104,37 @@ def write_node_tests(
     return NodeRecord(seed=seed.name, tests=tests)
 
 
-def _contrast(labels: tuple[str, ...]) -> str:
-    if len(labels) == 2:
-        return f"{labels[1]} − {labels[0]}"
-    return ANY_DIFFERENCE if labels else SLOPE
+@contextmanager
+def _progress(title: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A bar with the time left in a terminal, and else a line of the log now and then."""
+    has_bar = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
+    started = said = time.monotonic()
+    done = 0
+
+    def advance(count: int) -> None:
+        nonlocal done, said
+        done, now = done + count, time.monotonic()
+        bar.update(count)
+        if not has_bar and now - said >= SECONDS_PER_LINE:
+            said = now
+            log.info(
+                "nodewise %s: %d/%d%s", title, done, total, time_left(now - started, done, total)
+            )
+
+    with tqdm(desc=title, total=total, leave=False, disable=not has_bar) as bar:
+        yield advance
+
+
+def _contrast(question: Question) -> str:
+    """What a positive t means."""
+    design = question.model.design
+    if design.tests_mean:
+        return MEAN
+    if design.tested.shape[1] > 1:
+        return ANY_DIFFERENCE
+    if design.labels:
+        return f"{design.labels[1]} − {design.labels[0]}"
+    return question.term.column_names[0] if question.term and design.columns is not None else SLOPE
 
 
 def _file_stem(name: str, taken: list[str]) -> str:

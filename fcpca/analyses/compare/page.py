@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,8 @@ from fcpca.stages.mesh import load_domain
 
 CAPTIONS = Captions(__package__)
 MOST_PLOTS, MOST_MAPS, MOST_ROWS = 12, 8, 200
+INTERACTION_PLOTS = 3
+LINE_COLOURS = charts.INK, charts.ACCENT, "#2e8b6f", "#d9952b", "#7b52a1", "#666666"
 MEASURES = {"g": "Hedges's g", "r": "r"}
 
 
@@ -97,12 +100,18 @@ def _add_comparison(page: Page, found: CompareRecord, alpha: float) -> None:
     if not found.tests:
         return
     page.section("Overall tests")
-    page.text(CAPTIONS.overall(alpha))
+    page.text(CAPTIONS.overall(alpha, [detail.procedure for detail in found.details]))
     rows = [test.model_dump(exclude={"withheld"}) for test in found.tests]
     page.table(rows, flagged=[test.q_value <= alpha for test in found.tests])
     for name, reason in dict.fromkeys((test.variable, test.withheld) for test in found.tests):
         if reason:
             page.text(CAPTIONS.withheld(name, reason))
+
+    if found.seeds:
+        page.section("Across the seeds")
+        page.text(CAPTIONS.seeds())
+        seeds = sorted(found.seeds, key=lambda row: np.nan_to_num(row.p_fwe, nan=2))[:MOST_ROWS]
+        page.table(as_rows(seeds), flagged=[row.p_fwe <= alpha for row in seeds])
 
     page.section("Components")
     page.text(CAPTIONS.components())
@@ -119,14 +128,21 @@ def _add_comparison(page: Page, found: CompareRecord, alpha: float) -> None:
         for test, detail in zip(found.tests, found.details, strict=True)
         for component in detail.plot.y
     ]
-    strongest = sorted(rank[test.scores, test.variable, name] for test, _, name in panels)
-    last = strongest[:MOST_PLOTS][-1]
-    panels = [own for own in panels if rank[own[0].scores, own[0].variable, own[2]] <= last]
-    page.figure(
-        partial(_observations, panels),
-        CAPTIONS.observations(),
-        "figures/components.png",
-    )
+    if plain := [own for own in panels if not own[1].lines]:
+        last = sorted(rank[test.scores, test.variable, name] for test, _, name in plain)[
+            :MOST_PLOTS
+        ][-1]
+        plain = [own for own in plain if rank[own[0].scores, own[0].variable, own[2]] <= last]
+        page.figure(
+            partial(_observations, plain), CAPTIONS.observations(), "figures/components.png"
+        )
+    for number, variable in enumerate(
+        dict.fromkeys(own[0].variable for own in panels if own[1].lines), 1
+    ):
+        crossed = [own for own in panels if own[0].variable == variable]
+        crossed.sort(key=lambda own: rank[own[0].scores, variable, own[2]])
+        draw = partial(_observations, crossed[:INTERACTION_PLOTS])
+        page.figure(draw, CAPTIONS.interaction(variable), f"figures/interaction{number}.png")
 
 
 def _add_node_tests(
@@ -226,9 +242,10 @@ def _observations(panels: list[tuple[OverallTest, Plot, str]]) -> Figure:
     columns = min(len(panels), 3)
     figure, axes = charts.panels(-(-len(panels) // columns), columns, width=3.6 * min(columns, 2))
     for ax, (test, plot, component) in zip(axes, panels, strict=False):
-        _draw_observations(ax, plot, np.array(plot.y[component]))
+        draw = _draw_interaction if plot.lines else _draw_observations
+        draw(ax, plot, np.array(plot.y[component]))
         label = f"{test.scores} {component} score"
-        ax.set(xlabel=charts.literal(test.variable), ylabel=charts.literal(label))
+        ax.set(xlabel=charts.literal(plot.axis), ylabel=charts.literal(label))
     for ax in axes[len(panels) :]:
         ax.set_axis_off()
     return figure
@@ -256,3 +273,24 @@ def _draw_observations(ax: Axes, plot: Plot, y: np.ndarray) -> None:
         joined = [line for line in lines if len(line) > 1]
         ax.add_collection(LineCollection(joined, color=charts.PALE, linewidth=0.5 * ink, zorder=1))
     ax.scatter(x, y, s=12 * ink, color=charts.INK, alpha=0.75 * ink, linewidths=0, zorder=2)
+
+
+def _draw_interaction(ax: Axes, plot: Plot, y: np.ndarray) -> None:
+    x, lines = np.array(plot.x), np.array(plot.lines)
+    names, groups, drawn = np.unique(lines), np.arange(len(plot.labels)), []
+    shifts = np.linspace(-0.12, 0.12, len(names)) if plot.labels else np.zeros(len(names))
+    for name, shift, colour in zip(names, shifts, cycle(LINE_COLOURS)):
+        own_x, own_y = x[lines == name], y[lines == name]
+        ax.scatter(own_x + shift, own_y, s=8, color=colour, alpha=0.35, linewidths=0)
+        places = np.unique(own_x) if plot.labels else np.array([own_x.min(), own_x.max()])
+        if plot.labels:
+            heights = np.array([own_y[own_x == place].mean() for place in places])
+        else:
+            slope = np.linalg.lstsq((own_x - own_x.mean())[:, None], own_y)[0][0]
+            heights = own_y.mean() + slope * (places - own_x.mean())
+        drawn += ax.plot(places + shift, heights, "o-" if plot.labels else "-", color=colour, ms=4)
+    if plot.labels:
+        ax.set_xticks(groups, map(charts.literal, plot.labels))
+        ax.set_xlim(-0.5, len(groups) - 0.5)
+    labels = list(map(charts.literal, names))
+    ax.legend(drawn, labels, frameon=False, fontsize=6, loc="lower left", bbox_to_anchor=(0, 1))

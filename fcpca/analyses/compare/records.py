@@ -9,6 +9,7 @@ from fcpca.records import Record
 COVERS = "_covers.npy"  # (variables, nodes): how many differing components reach each node
 NODE_MAPS = "_node_maps.npy"  # (variables, 3, nodes): effect, t and p_fwe
 SLOPE, ANY_DIFFERENCE = "slope", "any difference"  # the contrasts of a trait, and of many groups
+MEAN = "mean"  # the variable and the contrast of the test against zero
 
 
 class OverallTest(Record):
@@ -24,6 +25,16 @@ class OverallTest(Record):
     design: str
     independent_units: str
     withheld: str
+
+
+class SeedTest(Record):
+    """A row of seeds.tsv."""
+
+    seed: str
+    variable: str
+    statistic: float
+    p_value: float
+    p_fwe: float
 
 
 class ComponentTest(Record):
@@ -89,6 +100,8 @@ class Plot(Record):
     x: list[float]
     owners: list[int]  # observations with the same one are joined by a line
     y: dict[str, list[float]]
+    axis: str  # the name of what `x` holds
+    lines: list[str] = Field(default_factory=list)  # of an interaction: each observation's line
 
 
 class Detail(Record):
@@ -103,6 +116,7 @@ class CompareRecord(Record):
     """Every table, under the name of its file, and the details of each test."""
 
     tests: list[OverallTest] = Field(default_factory=list)
+    seeds: list[SeedTest] = Field(default_factory=list)
     components: list[ComponentTest] = Field(default_factory=list)
     effects: list[EffectSize] = Field(default_factory=list)
     prediction: list[Row] = Field(default_factory=list)

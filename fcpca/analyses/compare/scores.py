@@ -23,6 +23,9 @@ class Scores:
     components: list[str]
     labels: dict[str, list[str]]  # the unit and its BIDS entities
     overlapping: bool  # whether the units are windows that share frames
+    in_model: np.ndarray | None = (
+        None  # (units,): 1 if fpca.model was fitted to it, where some were
+    )
 
     @property
     def units(self) -> list[UnitId]:
@@ -68,7 +71,9 @@ def read_scores(path: Path) -> Scores:
     }
     has_windows = any(UnitId.parse(name).part == "window" for name in labels["unit"])
     overlapping = has_windows and _windows_overlap(units_beside(path))
-    return Scores(values, components, _with_people(labels), overlapping)
+    at = table.find("in_model")
+    in_model = None if at is None else table.numbers([at])[:, 0]
+    return Scores(values, components, _with_people(labels), overlapping, in_model)
 
 
 def expected_scores(units: list[Unit], window: Window | None) -> Scores:

@@ -1,23 +1,30 @@
 """The `compare` section."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, WithJsonSchema, model_validator
 
-from fcpca.errors import listing
+from fcpca.errors import InputError, listing
+from fcpca.models.groups.formula import parse
 from fcpca.study.config.fields import (
+    Amount,
     File,
     KeyProblem,
     Labels,
+    Number,
     Positive,
     RandomState,
+    RuleOr,
     Section,
     Text,
+    Word,
     one_or_more,
 )
 
 AnyLabels = Annotated[list[Text], one_or_more(str | float)]
 Level = Annotated[Text, WithJsonSchema({"type": ["string", "number", "boolean"]})]
+Pairwise = Word[Literal["pairwise"]]
+Weights = Annotated[dict[Text, RuleOr[Pairwise, dict[Text, Number]]], Field(min_length=1)]
 
 
 class CompareSettings(Section):
@@ -31,6 +38,16 @@ class CompareSettings(Section):
     """Its columns that identify a row. Default: those of participant, session or unit."""
     by_row_order: bool = False
     """Instead, take its rows as being in the order of the scores."""
+    model: Text | None = None
+    """Its columns joined by +, * and :, such as arm * visit + age."""
+    test: AnyLabels | None = None
+    """The model's terms to test. Default: all that are not covariates."""
+    contrasts: dict[Text, RuleOr[Pairwise, Weights]] | None = None
+    """By name, the groups' weights for each of some columns; or by column, pairwise."""
+    design: dict[Text, Word[Literal["between", "within"]]] | None = None
+    """By column, which of its differences to test."""
+    baseline: dict[Text, Level] | None = None
+    """A column and its first visit. The later visits are tested, adjusted for that one."""
     groups: Labels | None = None
     """Its columns of group labels."""
     reference: dict[Text, Level] | None = None
@@ -49,6 +66,12 @@ class CompareSettings(Section):
     """Its column of families, or of other sets of people who are not independent."""
     nodewise: bool = False
     """Also test the maps themselves at every node."""
+    mean: bool = False
+    """With nodewise, also test the mean map against zero."""
+    smoothing: Amount | None = None
+    """Smooth the maps along the mesh before nodewise, by a FWHM such as 6 mm. Default: not."""
+    min_coverage: Annotated[Positive, Field(le=1)] = 1
+    """Test a node if this share of the units has it."""
     extremes: Positive = 0.25
     """The size of a trait's top and bottom groups for the MMD test: a share, or a count."""
     permutations: Annotated[int, Field(ge=1, le=10**6)] = 10_000
@@ -60,23 +83,44 @@ class CompareSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        tested, further = ("groups", "traits", "composites"), ("categories", "missing", "blocks")
-        self._only_with(self.table is not None, "table", "id", "covariates", *tested, *further)
+        tested = "groups", "traits", "composites", "model", "contrasts"
+        further = "id", "covariates", "categories", "missing", "blocks", "design"
+        self._only_with(self.table is not None, "table", *tested, *further)
         self._only_with(not self.by_row_order, "by_row_order: false", "id")
-        if self.table and not self._given(*tested):
-            raise KeyProblem("table", "name some of its columns as groups or traits.")
-        if self.nodewise and not self.table:
+        self._only_with(self.model is not None, "model", "test", "baseline")
+        for key in ("mean", "smoothing", "min_coverage"):
+            if not self.nodewise and getattr(self, key) != type(self).model_fields[key].default:
+                raise KeyProblem(
+                    key, "it applies only with nodewise: true. Add that, or remove it."
+                )
+        if self.table and not (self._given(*tested) or self.mean):
+            raise KeyProblem(
+                "table", "name some of its columns as groups or traits, or in a model."
+            )
+        if self.nodewise and not (self.table or self.mean):
             raise KeyProblem("nodewise", "it needs a table, with groups or traits to test.")
+        if isinstance(self.smoothing, float):
+            raise KeyProblem("smoothing", f"give it with its unit, as {self.smoothing:g} mm.")
+        if self.model:
+            try:
+                parse(self.model)
+            except InputError as error:
+                raise KeyProblem("model", str(error)) from error
         if self.nodewise and self.scores:
             raise KeyProblem("nodewise", "it tests this study's own maps. Remove compare.scores.")
-        self._only_with(self.groups is not None, "groups", "reference")
+        self._only_with(self.is_stated or self.groups is not None, "groups", "reference")
         groups = self.groups or []
         for name in self.reference or {}:
-            if name.casefold() not in map(str.casefold, groups):
+            if not self.is_stated and name.casefold() not in map(str.casefold, groups):
                 raise KeyProblem(
                     "reference", f"'{name}' is not in groups. Choose from: {listing(groups, 16)}."
                 )
         return self
+
+    @property
+    def is_stated(self) -> bool:
+        """Whether it has a model, or contrasts that imply one."""
+        return bool(self.model or self.contrasts)
 
     def reference_of(self, column: str) -> str | None:
         """The reference group that is given for this column, as the config spells it."""

@@ -12,7 +12,7 @@ from fcpca import imaging
 from fcpca.analyses.fanova.contrasts import Contrast, named_contrasts
 from fcpca.analyses.fanova.design import ModelledRun
 from fcpca.analyses.fanova.settings import FanovaSettings
-from fcpca.errors import InputError, warn
+from fcpca.errors import InputError, listing, warn
 from fcpca.fem.compound import AnyMesh
 from fcpca.models.anova.api import fit_and_test
 from fcpca.models.anova.fit import FanovaOptions, Frames, check_design
@@ -54,6 +54,13 @@ def fit_runs(
 
     pools = settings.subjects == "fixed"
     subjects = ["all"] if pools else list(dict.fromkeys(run.subject for run in runs))
+
+    if not pools and len(unnamed := [run.task.run.id for run in runs if not run.subject]) > 1:
+        warn(
+            f"{listing(unnamed, 4)} name no subject, so they are taken as one person's runs, and "
+            "pooled. If they are several people's, the p-values are too small: put sub-<label> in "
+            "each name. If they are one person's, set fanova.subjects: fixed."
+        )
 
     def frames_of(subject: object) -> Frames:
         chosen = [run for run in runs if pools or run.subject == subject]

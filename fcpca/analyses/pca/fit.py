@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fcpca import io, machine, models
-from fcpca.analyses.pca.model import model_files, read_model
+from fcpca.analyses.pca.model import model_files, own_units, read_model
 from fcpca.analyses.pca.records import ARRAYS, Component, FitRecord, Fits
 from fcpca.analyses.pca.replicates import replicates_of, resampling_of, units_to_judge
 from fcpca.analyses.pca.settings import FpcaSettings
@@ -112,7 +112,14 @@ def _build(
     )
     rows = _components(fit)
     io.write_table(folder / "variance.tsv", as_rows(rows))
-    _write_by_unit(folder / "scores.tsv", label_rows(seed.units), fit.scores)
+    labels: Sequence[Mapping[str, object]] = label_rows(seed.units)
+    if model and 0 < (is_own := own_units(model, fit.scores)).sum() < len(labels):
+        warn(
+            f"{is_own.sum()} of the {len(labels)} units are the model's own. Their noise is in its "
+            "components, so their scores spread wider, and they are no evidence of replication."
+        )
+        labels = [{**row, "in_model": int(own)} for row, own in zip(labels, is_own, strict=True)]
+    _write_by_unit(folder / "scores.tsv", labels, fit.scores)
     ids = [{"unit": name} for name in units.names]
     _write_by_unit(folder / "influence.tsv", ids, influence(fit.scores))
     return FitRecord(

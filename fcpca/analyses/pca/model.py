@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from fcpca.models.fpca.scoring import Model
 
 FIELDS, VARIANCE, SIDECAR = "components.vtu", "variance.tsv", "components.json"
+SCORES = "scores.tsv"  # a model can do without it
 SAME_PLACE = 1e-3  # mm
+SAME_SCORE = 1e-5  # of their spread
 
 
 def model_files(study: Study, out: Path, name: str) -> list[Path]:
@@ -41,7 +43,22 @@ def model_files(study: Study, out: Path, name: str) -> list[Path]:
         if study.config.seeds:
             earlier = read_json(out / name / SIDECAR).get("Seed", {})
             _require_same_seed(study, name, earlier, set(provenance.get("inputs", {}).values()))
-    return [out / name / file for file in (FIELDS, VARIANCE, SIDECAR)]
+    files = [out / name / file for file in (FIELDS, VARIANCE, SIDECAR, SCORES)]
+    return files if files[-1].is_file() else files[:-1]
+
+
+def own_units(files: list[Path], scores: np.ndarray) -> np.ndarray:
+    """(units,) mask of those that the model was fitted to, if its folder holds their scores.
+
+    They are known by getting the same (units, K) scores again, since two cohorts may share ids.
+    """
+    from scipy.spatial import KDTree
+
+    if files[-1].name != SCORES:
+        return np.zeros(len(scores), dtype=bool)
+    table = io.read_table(files[-1], has_header=True)
+    earlier = table.numbers([table.require(f"pc{k + 1}") for k in range(scores.shape[1])])
+    return KDTree(earlier).query(scores)[0] < SAME_SCORE * np.linalg.norm(earlier.std(axis=0))
 
 
 def read_model(files: list[Path], points: np.ndarray) -> Model:

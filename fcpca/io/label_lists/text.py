@@ -6,7 +6,8 @@ from pathlib import Path
 
 from fcpca.errors import InputError
 from fcpca.io.label_lists.names import NAME_FIELDS, NUMBER_FIELDS, Names, by_number, is_whole, plain
-from fcpca.io.tables import Table, is_missing, is_number, read_table
+from fcpca.io.tables import Table, is_missing, read_table
+from fcpca.spelling import is_number
 
 
 def from_lines(text: str, regions: list[int]) -> Names | list[list[str]] | None:

@@ -8,6 +8,8 @@ from scipy import sparse
 from fcpca.fem.compound import AnyMesh
 from fcpca.fem.smoother import Smoother
 from fcpca.fem.topology import observed_part, pieces
+from fcpca.models.fpca.residual import BAND_ROWS, observed_mean, row_slices
+from fcpca.widths import Width
 
 
 @dataclass(frozen=True)
@@ -48,3 +50,15 @@ class Smoothers:
         basis = self._basis[columns]
         mesh, nodes = observed_part(self.mesh, np.isin(piece, piece[basis.indices]))
         return ObservedPart(Smoother(mesh, basis[:, nodes], self._keep_bytes), nodes, columns)
+
+
+def smooth_maps(mesh: AnyMesh, maps: np.ndarray, amount: float | Width) -> np.ndarray:
+    """(units, nodes) maps, smoothed, as float32. A gap takes the mean's values, and stays NaN."""
+    mean = observed_mean(maps)
+    part = Smoothers(mesh).observing(np.isfinite(mean))
+    smoothing, smoothed = part.smoother.weight_of(amount), np.full(maps.shape, np.nan, np.float32)
+    for rows in row_slices(maps, BAND_ROWS):
+        band = maps[rows][:, part.columns]
+        fitted = part.smoother.fitted(smoothing, np.where(np.isnan(band), mean[part.columns], band))
+        smoothed[rows, part.columns] = np.where(np.isnan(band), np.nan, fitted)
+    return smoothed

@@ -1,19 +1,28 @@
 """`compare`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fcpca.arguments import checked, numbers, unmasked, whole_number
-from fcpca.errors import InputError, warn
+from fcpca.errors import InputError, about, suggestion, warn
 from fcpca.models.groups.comparison import Comparison, compare_scores, model_of
 from fcpca.models.groups.covariates import indicators, may_be_categories
 from fcpca.models.groups.design import Nesting, find_design
 from fcpca.models.groups.permutation import Draws
+from fcpca.models.groups.procedure import Part
+from fcpca.models.groups.terms import Statement, Weights, tests_of
 
 
+@overload
+def compare(scores: ArrayLike, *, model: str, **options: Any) -> dict[str, Comparison]: ...
+@overload
 def compare(
+    scores: ArrayLike, groups: ArrayLike | None = None, *, model: None = None, **options: Any
+) -> Comparison: ...
+def compare(  # type: ignore[misc]
     scores: ArrayLike,
     groups: ArrayLike | None = None,
     *,
@@ -25,10 +34,17 @@ def compare(
     random_state: int = 0,
     blocks: ArrayLike | None = None,
     categories: Sequence[int] | None = None,
-) -> Comparison:
+    model: str | None = None,
+    table: Mapping[str, ArrayLike] | None = None,
+    test: str | Sequence[str] | None = None,
+    contrasts: Mapping[str, Weights | str] | None = None,
+    baseline: Mapping[str, str] | None = None,
+    design: Part | Mapping[str, Part] | None = None,
+) -> Comparison | dict[str, Comparison]:
     """Test by permutation whether scores differ between groups, or follow a continuous trait.
 
-    Where no test is valid, its p-value is NaN, and a warning says why.
+    Where no test is valid, its p-value is NaN, and a warning says why. With a `model`, it returns a
+    comparison for each term and contrast, by name.
 
     Parameters
     ----------
@@ -50,21 +66,29 @@ def compare(
     categories : optional
         The columns of `covariates`, from 0, whose numbers are labels. By default, those that hold
         a few whole numbers which each recur.
+    model, test, contrasts, baseline
+        Instead of `groups`, as in the config: `model="arm * visit + age"`.
+    table
+        The model's (units,) columns by name, such as a DataFrame. Numbers count as amounts.
+    design
+        "between" or "within": which of the variable's differences to test. With a model, by column.
     """
     values = checked("scores", scores, ("units",), ("units", "K")).astype(float)
     n = len(values)
-    if (groups is None) == (trait is None):
-        raise InputError("Give either groups or trait.")
+    if sum(given is not None for given in (groups, trait, model)) != 1:
+        raise InputError("Give either groups or trait, or else a model.")
+    if model is None and any(given is not None for given in (table, test, contrasts, baseline)):
+        raise InputError("table, test, contrasts and baseline need a model.")
+    parts = list(design.values()) if model and isinstance(design, Mapping) else [design]
+    if any(part not in (None, "between", "within") for part in parts) or (
+        model and isinstance(design, str)
+    ):
+        raise InputError("design must be 'between' or 'within'; with a model, those by column.")
     if not checked("extremes", extremes, ()) > 0:
         raise InputError(f"extremes must be a share or a count above 0, not {extremes!r}.")
     if not isinstance(random_state, np.random.Generator | None):
         whole_number("random_state", random_state)
     draws = Draws(whole_number("n_permutations", n_permutations, 1), random_state)
-    if groups is not None:
-        variable = _labels("groups", groups, n)
-    else:
-        variable = _one_each("trait", numbers("trait", trait), n)
-        variable = checked("trait", variable, (n,), (n, 1)).ravel()
     nesting = Nesting(
         np.arange(n) if subjects is None else _labels("subjects", subjects, n),
         families=None if blocks is None else _labels("blocks", blocks, n),
@@ -72,8 +96,49 @@ def compare(
     nuisance = np.empty((n, 0))
     if covariates is not None:
         nuisance = _nuisance(covariates, categories, nesting.people)
-    model = model_of(find_design(variable, groups is None, nuisance, nesting))
-    return compare_scores(model, values.reshape(n, -1), float(extremes), draws)
+    values = values.reshape(n, -1)
+    if model is None:
+        variable = _trait("trait", trait, n) if groups is None else _labels("groups", groups, n)
+        found = find_design(
+            variable, groups is None, nuisance, nesting, part=cast(Part | None, design)
+        )
+        return compare_scores(model_of(found), values, float(extremes), draws)
+
+    if table is None or not isinstance(model, str):
+        raise InputError(
+            "A model is text, such as 'arm * visit', and needs a table of its columns."
+        )
+
+    def spelling(name: str) -> str:
+        if name not in table:
+            raise InputError(f"table has no column '{name}'. {suggestion(name, map(str, table))}")
+        return name
+
+    tested, by_column = (
+        [test] if isinstance(test, str) else test,
+        design if isinstance(design, Mapping) else None,
+    )
+    statement = Statement.read(spelling, model, tested, contrasts, by_column, baseline)
+    columns = {
+        name: _column(name, table[name], n, name in statement.factors) for name in statement.columns
+    }
+    results = {}
+    for own in tests_of(statement, columns, nuisance, nesting):
+        with about(own.name):
+            results[own.name] = compare_scores(own.model, values, extremes, draws, own.name)
+    return results
+
+
+def _trait(name: str, given: ArrayLike | None, n: int) -> np.ndarray:
+    return checked(name, _one_each(name, numbers(name, given), n), (n,), (n, 1)).ravel()
+
+
+def _column(name: str, given: ArrayLike, n: int, is_factor: bool) -> np.ndarray:
+    labels = _labels(name, given, n)
+    is_categorical = str(getattr(given, "dtype", "")) == "category"  # pandas's
+    if is_factor or is_categorical or labels.dtype.kind not in "iuf":
+        return labels.astype(str)
+    return labels.astype(float)
 
 
 def _nuisance(

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from fcpca.errors import InputError, listing
-from fcpca.models.groups.labels import centred, changes, mean_matrix, numbered, pairs
-from fcpca.models.groups.procedure import Kind
+from fcpca.errors import InputError, listing, warn
+from fcpca.models.groups.labels import centred, changes, mean_matrix, numbered, pairs, row_numbers
+from fcpca.models.groups.procedure import Kind, Part
 
 FEWEST_CLUSTERS = 6  # the signs of five give no two-sided p-value below 0.0625
 FEWEST_IN_SERIES = 12
 STRETCHES = 12  # a series is cut into this many, which are long against what is left of its memory
-WITHIN_SHARE = 0.1  # of a trait's variance: below it, people's differences say more than changes
+WITHIN_SHARE = 0.1  # of a variable's variance: below it, people's differences say more than changes
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,13 @@ class Design:
     noun: str  # what those are, in the plural
     is_averaged: bool = False  # a trait changed a little within people, and their means stand in
     withheld: str = ""  # why no test is valid
+    # (n, r): what is tested, if it is no one group or trait. `variable` then only tells rows apart.
+    columns: np.ndarray | None = None
+    is_stated: bool = False  # whether it is a term or contrast of the user's model
+    # Whether people's changes are compared, so that people with as many rows can swap them all.
+    swaps_people: bool = False
+    tests_mean: bool = False  # whether the constant itself is tested
+    baseline: sparse.csr_array | None = None  # (n, units): makes each observation's first visit
 
     def __len__(self) -> int:
         return len(self.variable)
@@ -63,6 +70,8 @@ class Design:
     @property
     def tested(self) -> np.ndarray:
         """(n, r): the trait, or an indicator of each group but the first."""
+        if self.columns is not None:
+            return self.columns
         if not self.labels:
             return self.variable[:, None]
         return (self.variable[:, None] == np.arange(1, len(self.labels))).astype(float)
@@ -88,7 +97,13 @@ class Design:
             owners=numbered(self.owners[first]),
             clusters=numbered(self.clusters[first]),
             is_averaged=self.is_averaged or bool(is_mixed),
+            columns=None if self.columns is None else means @ self.columns,
+            baseline=None if self.baseline is None else sparse.csr_array(means @ self.baseline),
         )
+
+    def adjusted_for(self, covariates: np.ndarray) -> "Design":
+        """With (n, q) further nuisance."""
+        return replace(self, nuisance=np.column_stack([self.nuisance, covariates]))
 
 
 def find_design(
@@ -97,33 +112,30 @@ def find_design(
     nuisance: np.ndarray,
     of: Nesting,
     reference: str | None = None,
+    part: Part | None = None,
+    name: str = "The variable",
 ) -> Design:
     """The design for (units,) group labels or values of a trait, and (units, q) covariates.
 
-    The groups are in sorted order, except that the one labelled `reference` comes first.
+    The group labelled `reference` comes first. `part` says which of its differences to test.
     """
-    levels, codes = np.unique(variable, return_inverse=True)
-    if reference is not None:
-        order = np.argsort(levels != reference, kind="stable")
-        levels, codes = levels[order], np.argsort(order)[codes]
+    levels, codes = levels_of(variable, reference)
     if len(levels) < 2:
         raise InputError(
             "The trait is constant, so it cannot be tested."
             if is_trait
             else "There is only one group."
         )
-    people = np.unique(of.people, return_inverse=True)[1]
-    units = Design(
-        kind="between",
-        averaging=sparse.eye_array(len(variable), format="csr"),
+    units = replace(
+        design_of_units(of, nuisance),
         variable=variable.astype(float) if is_trait else codes,
         labels=() if is_trait else tuple(map(str, levels)),
-        nuisance=nuisance,
-        owners=people,
-        clusters=people,
-        noun="people",
     )
-    design = _of_people(units, of) if people.any() else _of_one_person(units, of)
+    if units.owners.any():
+        records = _by_record(units, of)
+        design = arranged(records, part or choose_part(records, name))
+    else:
+        design = of_one_person(units, of)
     if design.labels and (sizes := np.bincount(design.variable)).min() < 2:
         raise InputError(
             f"A group of one cannot be compared: {listing(levels[sizes < 2])}. Merge or drop it; "
@@ -132,24 +144,83 @@ def find_design(
     return design
 
 
-def _of_people(units: Design, of: Nesting) -> Design:
-    if of.families is not None:
-        if (torn := changes(numbered(of.families), units.owners)).any():
+def levels_of(labels: np.ndarray, reference: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct labels, sorted but for the `reference` first, and each row's number in them."""
+    levels, codes = np.unique(labels, return_inverse=True)
+    if reference is None:
+        return levels, codes
+    order = np.argsort(levels != reference, kind="stable")
+    return levels[order], np.argsort(order)[codes]
+
+
+def design_of_units(of: Nesting, nuisance: np.ndarray) -> Design:
+    """An observation for each unit, with its person and family, and nothing yet to test."""
+    people = np.unique(of.people, return_inverse=True)[1]
+    clusters, noun = people, "people"
+    if of.families is not None and people.any():
+        if (torn := changes(numbered(of.families), people)).any():
             raise InputError(
                 f"A person must be in one block, unlike {listing(np.unique(of.people[torn]))}."
             )
         if len(np.unique(of.families)) < len(np.unique(of.people)):
-            units = replace(units, clusters=numbered(of.families), noun="blocks")
-    records = _by_record(units, of)
-    if _is_within(records):
+            clusters, noun = numbered(of.families), "blocks"
+    averaging, nothing = sparse.eye_array(len(people), format="csr"), np.zeros(len(people))
+    return Design("between", averaging, nothing, (), nuisance, people, clusters, noun)
+
+
+def design_of_mean(of: Nesting) -> Design:
+    """That of the mean over people, against zero."""
+    units = design_of_units(of, np.empty((len(of.people), 0)))
+    people = units.merged(units.owners)
+    constant = np.ones((len(people), 1))
+    return _flipped(replace(people, kind="clustered", columns=constant, tests_mean=True))
+
+
+def choose_part(design: Design, name: str) -> Part | None:
+    """Which differences to test, where the user has not said. It warns if there are both kinds.
+
+    Either test is valid for its own question, so this decides only what is asked. None stands for
+    groups outside a model whose changes can't answer alone: all observations are then compared.
+    """
+    changing = len(np.unique(design.owners[changes(design.variable, design.owners)]))
+    if not changing:
+        return "between"
+    cells = design.merged(pairs(design.owners, design.variable))
+    means = cells.tested - centred(cells.tested, cells.owners)
+    if np.ptp(means, axis=0).max() <= 1e-9 * np.ptp(cells.tested):
+        return "within"
+
+    part: Part | None = None if design.labels and not design.is_stated else "between"
+    if _is_within(design, changing):
+        part = "within"
+    tested = {
+        "within": f"Its changes within {changing} people are tested",
+        "between": "The people's means are tested",
+        None: "Both kinds of difference are tested together",
+    }[part]
+    warn(
+        f"{name} differs both between people and within them. {tested}. To choose, set its design "
+        "to between or within."
+    )
+    return part
+
+
+def arranged(records: Design, part: Part | None) -> Design:
+    """The test of one part: of the people's means, or of the changes about those means."""
+    is_changing = changes(records.variable, records.owners).any()
+    if part == "within":
+        if not is_changing:
+            raise InputError("It changes within nobody, so its design cannot be within.")
         return _flipped(replace(records, kind="within"))
-    if records.labels and changes(records.variable, records.owners).any():
+    if part is None:
         return _flipped(replace(records, kind="clustered"))
+    if is_changing and records.labels:  # a person is then in each group for a share of the time
+        records = replace(records, columns=records.tested, labels=())
     people = records.merged(records.owners)
-    return people if units.noun == "people" else _flipped(replace(people, kind="clustered"))
+    return people if people.noun == "people" else _flipped(replace(people, kind="clustered"))
 
 
-def _of_one_person(units: Design, of: Nesting) -> Design:
+def of_one_person(units: Design, of: Nesting) -> Design:
     """Sessions or runs stand for people if the variable changes within them. Else it's a series."""
     for noun, occasions in (("sessions", of.sessions), ("runs", of.runs)):
         if occasions is None:
@@ -158,7 +229,7 @@ def _of_one_person(units: Design, of: Nesting) -> Design:
         records = replace(_by_record(own, of), kind="within")
         if not changes(own.variable, own.owners).any():
             return _series(records.merged(records.owners))
-        if records.n_clusters >= FEWEST_CLUSTERS and _is_within(records):
+        if records.n_clusters >= FEWEST_CLUSTERS and _is_within(records, records.n_clusters):
             return _flipped(records)
     series = _series(_by_record(units, of))
     if not of.overlapping:
@@ -177,23 +248,33 @@ def _by_record(units: Design, of: Nesting) -> Design:
     return units.merged(pairs(units.owners, of.records.astype(str)))
 
 
-def _is_within(design: Design) -> bool:
-    """Whether changes within the owners can answer the whole question, and hold enough of it."""
-    changing = np.unique(design.owners[changes(design.variable, design.owners)])
-    if len(changing) < (design.owners.max() + 1) / 2:
+def _is_within(design: Design, changing: int) -> bool:
+    """Whether the changes of so many owners can answer the question, and hold enough of it."""
+    tested = design.tested - design.tested.mean(axis=0)
+    within = centred(tested, design.owners)
+    if design.labels and np.linalg.matrix_rank(within, tol=1e-8) < within.shape[1]:
         return False
-    if design.labels:
-        within = centred(design.tested, design.owners)
-        return bool(np.linalg.matrix_rank(within, tol=1e-8) == within.shape[1])
-    trait, nuisance = (x - x.mean(axis=0) for x in (design.variable, design.nuisance))
-    trait -= nuisance @ np.linalg.lstsq(nuisance, trait)[0]
-    return bool(np.sum(centred(trait, design.owners) ** 2) >= WITHIN_SHARE * np.sum(trait**2))
+    # If all start alike, as with a visit, people differ only by who came back.
+    if not np.ptp(design.variable[np.unique(design.owners, return_index=True)[1]]):
+        return True
+    is_common = changing >= (design.owners.max() + 1) / 2
+    if design.labels and is_common:
+        return True
+    nuisance = design.nuisance - design.nuisance.mean(axis=0)
+    left = tested - nuisance @ np.linalg.lstsq(nuisance, tested)[0]
+    has_share = np.sum(centred(left, design.owners) ** 2) >= WITHIN_SHARE * np.sum(left**2)
+    return bool(has_share) and (is_common or changing >= FEWEST_CLUSTERS)
 
 
 def _flipped(design: Design) -> Design:
     """With one observation for each owner and group; withheld if the clusters are too few."""
-    if design.labels:
-        design = design.merged(pairs(design.owners, design.variable))
+    if design.labels and not design.is_stated:
+        cells = pairs(design.owners, design.variable)
+        if design.kind == "within":
+            # Those who stay in one group show what the covariates do, as controls do for a visit.
+            stays = ~np.isin(design.owners, design.owners[changes(design.variable, design.owners)])
+            cells = pairs(cells, row_numbers(design.nuisance * stays[:, None]))
+        design = design.merged(cells)
     count = design.n_clusters
     is_paired = design.kind == "within" and design.averaging.shape[1] <= 2 * count
     if count >= FEWEST_CLUSTERS or is_paired:

@@ -27,7 +27,7 @@ def contrasts(model: LinearModel) -> np.ndarray:
 
 
 def effects(model: LinearModel, values: np.ndarray) -> list[Effect]:
-    """For (n, K) values, adjusted for the covariates: the trait's, or each later group's."""
+    """For (n, K) values, adjusted for the covariates: of each column that is tested."""
     residuals, found = model.residuals(values), []
     errors = residuals - model.basis.T @ (model.basis @ residuals)
     for weights in contrasts(model):
@@ -40,8 +40,11 @@ def effects(model: LinearModel, values: np.ndarray) -> list[Effect]:
             if model.design.withheld:
                 steps[1:] = np.nan
             steps[0] = 0
-            standardise = _hedges if model.design.labels else _correlation
-            standardised = standardise(model, values, estimate, error, steps)
+            if model.design.labels:
+                standardised = _hedges(model, values, estimate, error, steps)
+            else:
+                scale = 1 / np.linalg.norm(weights) / np.linalg.norm(residuals, axis=0)
+                standardised = _correlation(estimate * scale, error * scale, steps)
         found.append(Effect(estimate + steps * error, standardised))
     return found
 
@@ -78,14 +81,7 @@ def _hedges(
     return unbiased * unit * np.sinh(np.arcsinh(size / unit) + np.arcsinh(steps / np.sqrt(2 * dof)))
 
 
-def _correlation(
-    model: LinearModel,
-    values: np.ndarray,
-    estimate: np.ndarray,
-    error: np.ndarray,
-    steps: np.ndarray,
-) -> np.ndarray:
+def _correlation(size: np.ndarray, error: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """With the interval on Fisher's scale. It leaves out 0 exactly when the slope's does."""
-    scale = np.linalg.norm(model.adjusted) / np.linalg.norm(model.residuals(values), axis=0)
-    size = np.clip(estimate * scale, -1 + 1e-15, 1 - 1e-15)
-    return np.tanh(np.arctanh(size) + np.arcsinh(steps * error * scale / np.sqrt(1 - size**2)))
+    size = np.clip(size, -1 + 1e-15, 1 - 1e-15)
+    return np.tanh(np.arctanh(size) + np.arcsinh(steps * error / np.sqrt(1 - size**2)))

@@ -39,3 +39,10 @@ def changes(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """(n,): whether each value differs from the first with the same label."""
     _, first, numbers = np.unique(labels, return_index=True, return_inverse=True)
     return values != values[first][numbers]
+
+
+def row_numbers(rows: np.ndarray) -> np.ndarray:
+    """(n,): a number for each distinct one of the (n, q) rows."""
+    return np.unique(np.column_stack([np.zeros(len(rows)), rows]), axis=0, return_inverse=True)[
+        1
+    ].ravel()

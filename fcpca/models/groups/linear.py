@@ -1,6 +1,6 @@
 """A design's linear model, and its statistic with errors that let each independent unit vary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import linalg
 from fcpca.errors import InputError
 from fcpca.models.groups.design import Design
 from fcpca.models.groups.labels import centred, sum_matrix
+from fcpca.models.groups.procedure import Scheme
 from fcpca.models.groups.series import Whitener, fit_whitener
 
 MOST_LEVERAGE = 0.99
@@ -49,7 +50,8 @@ class LinearModel:
         if is_series:
             nuisance = np.column_stack([nuisance, np.arange(len(design))])
         nuisance = (nuisance - nuisance.mean(axis=0)) / nuisance.std(axis=0)
-        self._nuisance = np.column_stack([np.ones(len(design)), nuisance])
+        constant = np.full(len(design), 0 if design.tests_mean else 1)
+        self._nuisance = np.column_stack([constant, nuisance])
         self._factorise()
         if is_series:
             self.whitener = fit_whitener(self.basis.T, self.span.T)
@@ -59,7 +61,9 @@ class LinearModel:
         nuisance = self._filtered(self._nuisance)
         left, strengths, _ = linalg.svd(nuisance, full_matrices=False)
         self.span = left[:, strengths > 1e-9 * np.sqrt(len(nuisance))].T
-        tested = self.design.tested - self.design.tested.mean(axis=0)
+        tested = self.design.tested
+        if not self.design.tests_mean:
+            tested = tested - tested.mean(axis=0)
         self.adjusted = self.residuals(tested)  # (n, r): what the nuisance leaves of the variable
         left, strengths, _ = linalg.svd(self.adjusted, full_matrices=False)
         self.basis = left[:, strengths > 1e-8 * np.linalg.norm(tested)].T
@@ -92,6 +96,12 @@ class LinearModel:
     @cached_property
     def sandwich(self) -> "Sandwich":
         return Sandwich(self, self.basis)
+
+    def sandwich_under(self, scheme: Scheme) -> "Sandwich":
+        """The one for a scheme's statistic. Permuting takes no heed of clusters."""
+        if scheme == "sign flips" or self.design.kind == "between":
+            return self.sandwich
+        return LinearModel(replace(self.design, clusters=np.arange(len(self.design)))).sandwich
 
 
 class Sandwich:
@@ -157,6 +167,11 @@ class Rearranged:
         variance = total + np.einsum("bkc,bkc->bc", fit, crossed)
         limits = np.finfo(residuals.dtype)
         return self.of_fit @ fit, np.maximum(variance, 16 * limits.eps * total + limits.tiny)
+
+    def ratio(self, residuals: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        """(batch,): all columns' squared effects over their summed variance."""
+        effects, variance = self.effects(residuals, squares)
+        return np.sum(effects**2, axis=(1, 2)) / variance.sum(axis=1)
 
     def t(self, residuals: np.ndarray, squares: np.ndarray) -> np.ndarray:
         """(batch, columns): t; or, for more than two groups, the root of the like F."""

@@ -9,10 +9,15 @@ from scipy.spatial.distance import cdist, pdist
 from fcpca.errors import InputError
 from fcpca.models.groups.design import Design
 from fcpca.models.groups.labels import pairs
-from fcpca.models.groups.linear import LinearModel, Rearrangements
-from fcpca.models.groups.permutation import ENTRIES_PER_BATCH, Draws, schemes
+from fcpca.models.groups.linear import LinearModel, Rearranged, Rearrangements
+from fcpca.models.groups.permutation import (
+    ENTRIES_PER_BATCH,
+    Draws,
+    Null,
+    rearranged_statistics,
+    schemes,
+)
 from fcpca.models.groups.procedure import Ends, Scheme
-from fcpca.models.p_values import monte_carlo
 
 MOST_EXACT, LANDMARKS = 2000, 500  # observations
 
@@ -60,8 +65,8 @@ def equally_noisy(design: Design) -> tuple[Design, int | None]:
     counts, model = np.diff(averaging.indptr), LinearModel(design)
     if design.kind == "within" and len(design.labels) == 2:
         return design, None  # a difference of two means is symmetric, whatever their noise
-    noise = model.residuals(averaging.power(2).sum(axis=1)[:, None])
-    if model.r2(noise)[0] * design.n_clusters <= 2 * len(model.basis):  # as by chance
+    noise = averaging.power(2).sum(axis=1)
+    if not follows_variable(model, noise):
         return design, None
     kept = int(counts.min())
     units = averaging.indices[averaging.indptr[:-1, None] + np.arange(kept)].ravel()
@@ -69,20 +74,26 @@ def equally_noisy(design: Design) -> tuple[Design, int | None]:
     return replace(design, averaging=sparse.csr_array(entries, shape=averaging.shape)), kept
 
 
+def follows_variable(model: LinearModel, values: np.ndarray) -> bool:
+    """Whether the variable explains over twice the share of (n,) values that chance would."""
+    r2 = model.r2(model.residuals(values[:, None]))[0]
+    return bool(r2 * model.design.n_clusters > 2 * len(model.basis))
+
+
 def mmd_schemes(design: Design) -> tuple[Scheme, ...]:
     """People are exchangeable under this null, unless their spread follows a covariate."""
-    is_exact = design.kind == "between" and not design.nuisance.size
-    return ("permutations",) if is_exact else schemes(design)
+    if design.kind != "between":
+        return ("sign flips",)
+    return schemes(design) if design.nuisance.size else ("permutations",)
 
 
-def mmd_test(model: LinearModel, values: np.ndarray, draws: Draws) -> tuple[float, float]:
-    """The kernel's between-group sum of squares for (n, K) values, and its p-value.
+def mmd_test(model: LinearModel, values: np.ndarray, draws: Draws) -> tuple[float, Null]:
+    """The kernel's between-group sum of squares for (n, K) values, and the test's draws.
 
     For two groups that is n1 n2 / n times the biased MMD² of Gretton et al.
     """
-    design, sandwich = model.design, model.sandwich
+    design = model.design
     features = model.residuals(_kernel_features(model.residuals(values), draws.random_state))
-    squares = sandwich.by_cluster(features).sum(axis=0)
 
     def permuted(how: Rearrangements) -> np.ndarray:
         """What the nuisance leaves of the groups is permuted and adjusted again (Smith)."""
@@ -94,17 +105,15 @@ def mmd_test(model: LinearModel, values: np.ndarray, draws: Draws) -> tuple[floa
         along = np.sum((axes.mT @ effects) ** 2, axis=2)
         return np.sum(along / np.where(sizes > 1e-12, sizes, np.inf), axis=1)
 
-    def flipped(how: Rearrangements) -> np.ndarray:
-        effects, variance = sandwich.rearranged(how, features.dtype).effects(features, squares)
-        return np.sum(effects**2, axis=(1, 2)) / variance.sum(axis=1)
-
-    p_values = []
+    observed, null = permuted(Rearrangements()), Null()
     for scheme in mmd_schemes(design):
-        statistic = permuted if scheme == "permutations" else flipped
-        batches = draws.batches(design, scheme, ENTRIES_PER_BATCH // (sandwich.rows * len(design)))
-        null = np.concatenate([statistic(how) for how in batches])
-        p_values.append(monte_carlo(statistic(Rearrangements())[0], null))
-    return float(permuted(Rearrangements())[0]), float(np.max(p_values))
+        if scheme == "permutations":
+            size = ENTRIES_PER_BATCH // (model.sandwich.rows * len(design))
+            batches = draws.batches(design, scheme, size)
+            null[scheme] = np.concatenate([observed, *map(permuted, batches)])
+        else:
+            null |= rearranged_statistics(model, features, Rearranged.ratio, (scheme,), draws)
+    return float(observed[0]), null
 
 
 def _kernel_features(points: np.ndarray, random_state: int) -> np.ndarray:

@@ -1,16 +1,21 @@
 """Testing maps at every node, with the family-wise error controlled over the mesh."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fcpca.errors import InputError
+from fcpca.fem.assembly import mass_matrix
 from fcpca.fem.compound import AnyMesh
-from fcpca.models.clusters import enhance, neighbours
+from fcpca.models.clusters import Enhancer, neighbours
+from fcpca.models.groups.design import Design
 from fcpca.models.groups.effects import contrasts
-from fcpca.models.groups.linear import LinearModel, Rearrangements
+from fcpca.models.groups.labels import row_numbers
+from fcpca.models.groups.linear import LinearModel, NothingLeft, Rearrangements
 from fcpca.models.groups.permutation import Draws, schemes
+from fcpca.models.groups.procedure import Scheme
 from fcpca.models.p_values import monte_carlo
 
 ENTRIES_PER_BLOCK = 4_000_000  # of the maps, as they are read
@@ -20,7 +25,7 @@ BATCH = 100
 
 @dataclass(frozen=True)
 class NodeTests:
-    """Each map is (nodes,), and NaN at a node that some observation lacks."""
+    """Each map is (nodes,), and NaN at a node that too many units lack."""
 
     effect: np.ndarray
     """The second group less the first, or the slope; the range of more than two groups' means."""
@@ -36,6 +41,7 @@ def nodewise(
     maps: np.ndarray,
     draws: Draws,
     *,
+    min_coverage: float = 1,
     tfce: bool = True,
     threads: int = 1,
     progress: Callable[[int], object] = lambda done: None,
@@ -43,61 +49,123 @@ def nodewise(
     """Test (units, nodes) maps, which may be memory-mapped and hold NaN, under a design's model.
 
     The statistic is the sandwich's t: enhanced along the mesh with `tfce`, and else as it is.
-    `progress` is told the size of each batch of rearrangements that is done.
+    A node is tested if the share `min_coverage` of the design's units has it. `progress` is told
+    the size of each batch of rearrangements that is done.
     """
-    design, sandwich, size = model.design, model.sandwich, len(mesh.points)
+    design, size = model.design, len(mesh.points)
     tests = NodeTests(*np.full((3, size), np.nan))
     blocks, tested = [], []
-    for nodes, residuals in _residual_blocks(model, maps):
-        squares = sandwich.by_cluster(residuals).sum(axis=0)
-        tests.effect[nodes], tests.t[nodes] = _estimates(model, residuals, squares)
-        # t ignores the scale, and single precision is then safe for maps in any units.
-        scale = np.where(squares > 0, np.sqrt(squares), 1)
-        blocks.append(((residuals / scale).astype(np.float32), (squares > 0).astype(np.float32)))
-        tested.append(nodes)
+    for nodes, values, first in _blocks(design, maps, min_coverage):
+        residuals, tests.effect[nodes], tests.t[nodes] = _fit(model, values, first)
+        is_fitted = np.isfinite(tests.t[nodes])
+        if is_fitted.any():
+            # t ignores the scale, and single precision is then safe for maps in any units.
+            sizes = np.linalg.norm(residuals[:, is_fitted], axis=0)
+            blocks.append((residuals[:, is_fitted] / np.where(sizes, sizes, 1)).astype(np.float32))
+            tested.append(nodes[is_fitted])
     if not blocks:
-        raise InputError("No node has data in every observation. Exclude the units that lack most.")
+        raise InputError(
+            "No node has data in enough units. Exclude those that lack most, or lower min_coverage."
+        )
     if design.withheld:
         return tests
     nodes = np.concatenate(tested)
-    links = neighbours(mesh)[nodes][:, nodes]
+    enhance = Enhancer(neighbours(mesh)[nodes][:, nodes], mass_matrix(mesh).sum(axis=1)[nodes])
 
-    def statistics(how: Rearrangements) -> np.ndarray:
-        batch = sandwich.rearranged(how, np.dtype(np.float32))
-        t = np.hstack([batch.t(*block) for block in blocks])
-        return enhance(t, links, threads) if tfce else t
+    def p_values(scheme: Scheme) -> np.ndarray:
+        sandwich = model.sandwich_under(scheme)
+        squares = [sandwich.by_cluster(block).sum(axis=0).astype(np.float32) for block in blocks]
 
-    observed, p_values = statistics(Rearrangements())[0], []
-    for scheme in schemes(design):
+        def statistics(how: Rearrangements) -> np.ndarray:
+            batch = sandwich.rearranged(how, np.dtype(np.float32))
+            t = np.hstack(list(map(batch.t, blocks, squares)))
+            return np.abs(enhance(t, threads) if tfce else t)
+
         maxima = []
         for how in draws.batches(design, scheme, BATCH):
-            maxima.append(np.abs(statistics(how)).max(axis=1))
+            maxima.append(statistics(how).max(axis=1))
             progress(len(maxima[-1]))
-        p_values.append(monte_carlo(np.abs(observed), np.concatenate(maxima)))
-    tests.p_fwe[nodes] = np.max(p_values, axis=0)
+        return monte_carlo(statistics(Rearrangements())[0], np.concatenate(maxima))
+
+    tests.p_fwe[nodes] = np.max([p_values(scheme) for scheme in schemes(design)], axis=0)
     return tests
 
 
-def _residual_blocks(
-    model: LinearModel, maps: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The numbers of some nodes that every observation has, and their (n, nodes) residuals."""
-    averaging = model.design.averaging
+def _blocks(
+    design: Design, maps: np.ndarray, min_coverage: float
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
+    """The numbers of some nodes that are covered, their (n, nodes) values, and their baselines.
+
+    An observation is the mean of those of its units that have the node, or NaN.
+    """
+    makers = [own for own in (design.averaging, design.baseline) if own is not None]
+    used = np.flatnonzero(sum(own.sum(axis=0) for own in makers))
     step = min(NODES_PER_PRODUCT, max(1, ENTRIES_PER_BLOCK // len(maps)))
     for start in range(0, maps.shape[1], step):
-        values = averaging @ np.asarray(maps[:, start : start + step], dtype=float)
-        if (complete := np.isfinite(values).all(axis=0)).any():
-            yield start + np.flatnonzero(complete), model.residuals(values[:, complete])
+        block = np.asarray(maps[:, start : start + step], dtype=float)
+        is_covered = np.isfinite(block[used]).mean(axis=0) >= min_coverage - 1e-9
+        seen, block = np.isfinite(block[:, is_covered]), np.nan_to_num(block[:, is_covered])
+        with np.errstate(invalid="ignore"):
+            values, *first = (own @ block / (own @ seen) for own in makers)
+        if is_covered.any():
+            yield start + np.flatnonzero(is_covered), values, next(iter(first), None)
 
 
-def _estimates(
-    model: LinearModel, residuals: np.ndarray, squares: np.ndarray
+def _fit(
+    model: LinearModel, values: np.ndarray, first: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The residuals, effects and t of (n, nodes) values, each from the observations that it has.
+
+    A missing observation's residual is 0, so that all nodes can share their rearrangements.
+    """
+    residuals, (effect, t) = np.zeros(values.shape), np.full((2, values.shape[1]), np.nan)
+    seen = np.isfinite(values if first is None else values + first)
+    patterns = np.zeros(len(t), dtype=int) if seen.all() else row_numbers(seen.T)
+    for pattern in np.unique(patterns):
+        nodes = patterns == pattern
+        rows = seen[:, nodes.argmax()]
+        with suppress(NothingLeft):
+            own, place = _among(model, rows), np.ix_(rows, nodes)
+            left = adjusted = own.residuals(values[place])
+            if first is not None:
+                left, adjusted = _beyond_baseline(own, left, own.residuals(first[place]))
+            residuals[place], effect[nodes], t[nodes] = left, _effect(own, adjusted), _t(own, left)
+    return residuals, effect, t
+
+
+def _among(model: LinearModel, rows: np.ndarray) -> LinearModel:
+    if rows.all():
+        return model
+    design = model.design
+    sizes = np.bincount(design.variable[rows], minlength=len(design.labels)) if design.labels else 2
+    if design.kind == "serial" or np.min(sizes) < 2 or rows.sum() < 3:
+        raise NothingLeft
+    units = replace(design, averaging=design.averaging[:, :0], baseline=None)
+    return LinearModel(units.merged(np.where(rows, np.arange(len(rows)), -1)))
+
+
+def _beyond_baseline(
+    model: LinearModel, residuals: np.ndarray, first: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The effect, and the t that a reader expects: for a trait of independent people, the usual."""
+    """The residuals less each node's baseline: by the null model's slope, and the full one's."""
+
+    def less(predictor: np.ndarray) -> np.ndarray:
+        size = np.sum(predictor**2, axis=0)
+        return residuals - first * np.sum(predictor * residuals, axis=0) / np.where(size, size, 1)
+
+    return less(first), less(first - model.basis.T @ (model.basis @ first))
+
+
+def _effect(model: LinearModel, residuals: np.ndarray) -> np.ndarray:
     found = contrasts(model) @ residuals
-    effect = found[0] if len(found) == 1 else np.ptp([np.zeros_like(found[0]), *found], axis=0)
-    if model.design.kind != "between" or model.design.labels:
-        as_it_is = model.sandwich.rearranged(Rearrangements(), residuals.dtype)
-        return effect, as_it_is.t(residuals, squares)[0]
+    return found[0] if len(found) == 1 else np.ptp([np.zeros_like(found[0]), *found], axis=0)
+
+
+def _t(model: LinearModel, residuals: np.ndarray) -> np.ndarray:
+    """The t that a reader expects: for a trait of independent people, the usual."""
+    design = model.design
+    if design.kind != "between" or design.labels or design.columns is not None:
+        squares = model.sandwich.by_cluster(residuals).sum(axis=0)
+        return model.sandwich.rearranged(Rearrangements(), residuals.dtype).t(residuals, squares)[0]
     r2 = model.r2(residuals)
-    return effect, np.sign(effect) * np.sqrt(model.dof * r2 / np.maximum(1 - r2, 1e-15))
+    return np.sign(model.basis[0] @ residuals) * np.sqrt(model.dof * r2 / np.maximum(1 - r2, 1e-15))

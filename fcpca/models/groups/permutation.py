@@ -1,17 +1,22 @@
 """The rearrangements that a design allows, and the test of each component by them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from scipy.special import gammaln
 
 from fcpca.models.groups.design import Design
-from fcpca.models.groups.linear import LinearModel, Rearrangements
+from fcpca.models.groups.linear import LinearModel, Rearranged, Rearrangements
 from fcpca.models.groups.procedure import Scheme
 from fcpca.models.p_values import monte_carlo
 
 ENTRIES_PER_BATCH = 2_000_000
+SKEWED = 3  # standard errors of a normal sample's skewness
+
+Null = dict[Scheme, np.ndarray]
+"""By scheme, (1 + draws, …) statistics: first the data's, then those of the rearrangements."""
 
 
 @dataclass(frozen=True)
@@ -27,11 +32,21 @@ class Draws:
         for start in range(0, self.count, size):
             count = min(size, self.count - start)
             if scheme == "permutations":
-                yield Rearrangements(orders=np.argsort(rng.random((count, len(design))), axis=1))
+                yield Rearrangements(orders=_orders(design, rng, count))
             else:  # drawn as the order of a pair, which is what a flip is in a paired design
                 first, second = rng.random((count, design.clusters.max() + 1, 2)).T
                 signs = np.where(first < second, np.int8(1), np.int8(-1))
                 yield Rearrangements(signs=signs.T[:, design.clusters])
+
+
+def _orders(design: Design, rng: np.random.Generator, count: int) -> np.ndarray:
+    """(count, n) permutations: of the observations, or of whole people."""
+    if not design.swaps_people:
+        return np.argsort(rng.random((count, len(design))), axis=1)
+    sizes = np.bincount(design.owners)[design.owners]
+    keys = sizes + rng.random((count, design.owners.max() + 1))[:, design.owners]
+    shuffled = np.argsort(keys, axis=1, kind="stable")
+    return shuffled[:, np.argsort(np.lexsort([design.owners, sizes]))]
 
 
 def schemes(design: Design) -> tuple[Scheme, ...]:
@@ -39,31 +54,63 @@ def schemes(design: Design) -> tuple[Scheme, ...]:
 
     Permuting is exact for errors of one distribution, however skewed. Flipping signs holds for
     symmetric errors of any variances. So the larger p-value holds in both cases.
+    Permuting ignores clusters, but as the larger counts, it can only add caution there.
     """
-    return ("permutations", "sign flips") if design.kind == "between" else ("sign flips",)
+    can_permute = design.kind in ("between", "clustered") and not design.tests_mean
+    can_permute |= design.swaps_people
+    return ("permutations", "sign flips") if can_permute else ("sign flips",)
 
 
-def component_schemes(design: Design) -> tuple[Scheme, ...]:
-    """For one column, permuting two groups of one size is itself proof against their variances."""
+def component_schemes(model: LinearModel, values: np.ndarray) -> tuple[Scheme, ...]:
+    """For one column at a time of (n, K) values, one scheme often does the work of both."""
+    design = model.design
+    if design.kind == "clustered" and not design.is_stated:
+        residuals = model.residuals(values)
+        cubes, squares = np.sum(residuals**3, axis=0), np.mean(residuals**2, axis=0)
+        if np.all(cubes**2 <= SKEWED**2 * 6 * len(design) * squares**3):
+            return ("sign flips",)
+    # Permuting two groups of one size is itself proof against their variances.
     sizes = np.bincount(design.variable) if len(design.labels) == 2 else (0, 1)
     is_balanced = design.kind == "between" and sizes[0] == sizes[1] and not design.nuisance.size
     return ("permutations",) if is_balanced else schemes(design)
 
 
-def component_p_values(model: LinearModel, values: np.ndarray, draws: Draws) -> np.ndarray:
-    """(K,) unadjusted p-values for the means or slopes of (n, K) values."""
-    residuals, sandwich = model.residuals(values), model.sandwich
-    squares = sandwich.by_cluster(residuals).sum(axis=0)
+def rearranged_statistics(
+    model: LinearModel,
+    residuals: np.ndarray,
+    statistic: Callable[[Rearranged, np.ndarray, np.ndarray], np.ndarray],
+    drawn: tuple[Scheme, ...],
+    draws: Draws,
+) -> Null:
+    """A statistic of (n, K) residuals and their squares, which may have several columns."""
+    size, null = ENTRIES_PER_BATCH // (model.sandwich.rows * max(residuals.shape)), {}
+    for scheme in drawn:
+        sandwich = model.sandwich_under(scheme)
+        squares = sandwich.by_cluster(residuals).sum(axis=0)
+        ways = chain([Rearrangements()], draws.batches(model.design, scheme, size))
+        batches = (sandwich.rearranged(how, residuals.dtype) for how in ways)
+        null[scheme] = np.concatenate([statistic(batch, residuals, squares) for batch in batches])
+    return null
 
-    def statistic(how: Rearrangements) -> np.ndarray:
-        return np.abs(sandwich.rearranged(how, residuals.dtype).t(residuals, squares))
 
-    size = ENTRIES_PER_BATCH // (sandwich.rows * max(residuals.shape))
-    observed, p_values = statistic(Rearrangements())[0], []
-    for scheme in component_schemes(model.design):
-        null = np.concatenate([statistic(how) for how in draws.batches(model.design, scheme, size)])
-        p_values.append([monte_carlo(*pair) for pair in zip(observed, null.T, strict=True)])
-    return np.max(p_values, axis=0)
+def p_value_of(null: Null) -> float:
+    """The largest of the schemes' p-values, for a statistic of one column."""
+    return max((float(monte_carlo(own[0], own[1:])) for own in null.values()), default=np.nan)
+
+
+def family_wise(nulls: Sequence[Null]) -> np.ndarray:
+    """The p-values of several tests, corrected by the largest statistic in each common draw.
+
+    Each statistic is first put on the scale of its own draws. A test without any has NaN.
+    """
+    p_values = np.full(len(nulls), np.nan)
+    ran = [number for number, null in enumerate(nulls) if null]
+    for scheme in {scheme for null in nulls for scheme in null}:
+        # A test that needs only the other scheme lends those draws.
+        rows = np.array([nulls[n].get(scheme, next(iter(nulls[n].values()))) for n in ran])
+        rows = (rows - rows.mean(axis=1)[:, None]) / rows.std(axis=1).clip(1e-300)[:, None]
+        p_values[ran] = np.fmax(p_values[ran], monte_carlo(rows[:, 0], rows[:, 1:].max(axis=0)))
+    return p_values
 
 
 def smallest_p_value(design: Design) -> float:

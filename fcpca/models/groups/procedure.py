@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 Kind = Literal["between", "within", "clustered", "serial"]
+Part = Literal["between", "within"]  # of a variable's differences: of people's means, or about them
 Scheme = Literal["permutations", "sign flips"]
 
 
@@ -34,3 +35,6 @@ class Procedure:
     ends: Ends | None = None
     units_kept: int | None = None  # of each observation's, in the overall test
     is_approximate: bool = False  # the kernel
+    is_stated: bool = False  # a term or contrast of a model, whose overall test is of means
+    has_baseline: bool = False
+    crowded: int = 0  # how many components followed others that one group had filled

@@ -9,6 +9,7 @@ from sklearn.decomposition import PCA
 from fcpca import InputError, compare
 from fcpca.models.groups import mmd
 from fcpca.models.groups.covariates import composites
+from fcpca.models.groups.permutation import Draws
 from fcpca.models.groups.prediction import identification, predict_trait
 
 RNG, GROUPS = np.random.default_rng(0), np.arange(30) % 3 == 0
@@ -119,8 +120,12 @@ def test_prediction_finds_a_signal_and_does_not_learn_people_by_heart():
         rng.normal(size=(40, 50))[people] + rng.normal(0, 0.01, (120, 50)),
         np.empty((120, 0)),
     )
-    assert predict_trait(scores, scores[:, 0], none, people, 5, 0).r2 > 0.95
-    assert predict_trait(scores, rng.normal(size=40)[people], none, people, 5, 0).r2 < 0.1
+    real, null = (
+        predict_trait(scores, trait, none, people, 5, Draws(99, 0))
+        for trait in (scores[:, 0], rng.normal(size=40)[people])
+    )
+    assert real.r2 > 0.95 > 0.1 > null.r2
+    assert real.p_value == 0.01 < 0.05 < null.p_value
 
 
 def test_identification_counts_repeated_units_only():
