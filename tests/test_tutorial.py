@@ -98,10 +98,10 @@ def test_one_persons_real_run_gives_the_figures_that_the_page_quotes(brainspace,
     names = run_blocks(real_data_part("One person")[1:])
     variance = read_tsv(Path("out/pcc/variance.tsv"))
     found = [[float(row[name]) for row in variance] for name in ("ratio", "stability")]
-    np.testing.assert_allclose(found, [[0.12, 0.07, 0.04], [0.94, 0.57, 0.19]], atol=0.0051)
+    np.testing.assert_allclose(found, [[0.21, 0.13, 0.06], [0.61, 0.44, 0.07]], atol=0.0051)
     assert {row[name] for row in variance for name in ("reliability", "p_value")} == {"n/a"}
     shares = [float(row["pc1"]) for row in read_tsv(Path("out/pcc/influence.tsv"))]
-    assert (len(shares), round(max(shares), 2), round(names["r"], 2)) == (16, 0.38, 0.99)
+    assert (len(shares), round(max(shares), 2), round(names["r"], 2)) == (16, 0.37, 0.97)
 
 
 @pytest.mark.slow

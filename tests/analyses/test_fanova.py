@@ -111,7 +111,7 @@ def test_a_focal_effect_gets_a_z_map_and_a_cluster(task):
 
 
 def test_several_subjects_are_a_sample_unless_they_are_to_be_pooled(task):
-    task.run("fanova")
+    assert "name no subject, so they are taken as one person's" in task.run("fanova")
     pooled, alone = read_tsv(task.out / "fanova/tests.tsv"), effects(task)["go left"]
     for n, run in enumerate(task.runs):
         save(task.data / f"sub-{n}_bold.nii", nib.load(run).get_fdata())

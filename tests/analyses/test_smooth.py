@@ -94,9 +94,10 @@ def test_a_map_is_smoothed_without_crossing_a_sulcus(toy, no_figures):
     toy.config = {
         "mesh": toy.config["mesh"],
         "data": {"maps": "map.nii"},
-        "smooth": {"smoothing": 100},
+        "smooth": {"smoothing": "15 mm"},
     }
     toy.run("smooth")
+    assert "a Gaussian of 15 mm FWHM" in (toy.out / "smooth/report.html").read_text()
     image = nib.load(toy.out / "smooth/field.nii.gz")
     np.testing.assert_array_equal(image.affine, AFFINE)
     banks = (np.abs(VOXELS[..., 1]) == 4) & (VOXELS[..., 0] > 5) & np.isfinite(image.get_fdata())

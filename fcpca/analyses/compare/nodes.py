@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from fcpca import domains, machine
 from fcpca.analyses.clusters import list_clusters, write_clusters
-from fcpca.analyses.compare.questions import Question, mean_question, read_questions
+from fcpca.analyses.compare.questions import mean_question, read_questions
 from fcpca.analyses.compare.records import (
     ANY_DIFFERENCE,
     MEAN,
@@ -29,6 +29,7 @@ from fcpca.analyses.compare.settings import CompareSettings
 from fcpca.engine.workers import time_left
 from fcpca.errors import InputWarning, about, warn
 from fcpca.models.fpca.smoothers import smooth_maps
+from fcpca.models.groups.design import Design, differences
 from fcpca.models.groups.nodewise import nodewise
 from fcpca.models.groups.permutation import Draws, schemes
 from fcpca.stages.connect import MAPS
@@ -94,7 +95,7 @@ def write_node_tests(
         stem = _file_stem(name, [test.stem for test in tests])
         writer.write(stem, vars(found), name)
         writer.write_volumes(stem, np.array([found.effect, found.t, found.p_fwe]))
-        named = {"variable": name, "contrast": _contrast(question)}
+        named = {"variable": name, "contrast": _contrast(design)}
         fields = {"statistic": found.t, "p_fwe": found.p_fwe, "effect": found.effect}
         clusters = list_clusters(domain, named, fields, settings.alpha, regions)
         tests.append(NodeTest(**named, stem=stem, nodes=tested, schemes=drawn, clusters=clusters))
@@ -125,16 +126,12 @@ def _progress(title: str, total: int) -> Iterator[Callable[[int], None]]:
         yield advance
 
 
-def _contrast(question: Question) -> str:
+def _contrast(design: Design) -> str:
     """What a positive t means."""
-    design = question.model.design
     if design.tests_mean:
         return MEAN
-    if design.tested.shape[1] > 1:
-        return ANY_DIFFERENCE
-    if design.labels:
-        return f"{design.labels[1]} − {design.labels[0]}"
-    return question.term.column_names[0] if question.term and design.columns is not None else SLOPE
+    first, *others = differences(design.labels) or design.column_names or [SLOPE]
+    return ANY_DIFFERENCE if others else first
 
 
 def _file_stem(name: str, taken: list[str]) -> str:

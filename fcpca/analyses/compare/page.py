@@ -16,6 +16,7 @@ from fcpca.analyses.clusters import add_clusters
 from fcpca.analyses.compare.records import (
     ANY_DIFFERENCE,
     COVERS,
+    MEAN,
     NODE_MAPS,
     SLOPE,
     CompareRecord,
@@ -154,7 +155,8 @@ def _add_node_tests(
     drawn: Counter[bool] = Counter()  # tests with clusters, and without
     for record, maps in found:
         for test, (effect, t, p_fwe) in zip(record.tests, maps, strict=True):
-            page.heading(f"{record.seed}: {test.variable} ({test.contrast})")
+            contrast = "against zero" if test.contrast == MEAN else f"({test.contrast})"
+            page.heading(f"{record.seed}: {test.variable} {contrast}")
             if test.schemes:
                 page.text(CAPTIONS.significant(test, np.sum(p_fwe <= alpha), np.nanmin(p_fwe)))
             else:
@@ -257,9 +259,9 @@ def _draw_observations(ax: Axes, plot: Plot, y: np.ndarray) -> None:
         groups = np.arange(len(plot.labels))
         means = [y[x == group].mean() for group in groups]
         ax.hlines(means, groups - 0.28, groups + 0.28, color=charts.ACCENT, zorder=3)
-        names = [f"{name} ({np.sum(x == group):,})" for group, name in enumerate(plot.labels)]
+        names = [f"{name}\n({np.sum(x == group):,})" for group, name in enumerate(plot.labels)]
         ax.set_xticks(groups, map(charts.literal, names))
-        if sum(map(len, names)) > 32:
+        if sum(map(len, plot.labels)) > 24:
             ax.tick_params(axis="x", labelrotation=90, labelsize=5)
         ax.set_xlim(-0.5, len(groups) - 0.5)
         x = x + np.random.default_rng(0).uniform(-0.15, 0.15, len(x))

@@ -135,8 +135,10 @@ def read_questions(scores: Scores, settings: CompareSettings) -> Questions:
     selection = sparse.eye_array(len(rows), format="csr")[units]
 
     parts, asked = {spelt(name): part for name, part in (settings.design or {}).items()}, []
-    if unused := parts.keys() - {*groups, *traits, *(statement.columns if statement else [])}:
-        raise InputError(f"compare.design names {listing(sorted(unused))}, which is not tested.")
+    references = {spelt(name): level for name, level in (settings.reference or {}).items()}
+    for key, names in (("design", parts), ("reference", references)):
+        if unused := {*names} - {*groups, *traits, *(statement.columns if statement else [])}:
+            raise InputError(f"compare.{key} names {listing(sorted(unused))}, which is not tested.")
     for name, values in variables + composed:
         with about(f"{table.path}, column '{name}'"):
             part = None if table.find(name) is None else parts.get(spelt(name))
@@ -161,7 +163,6 @@ def read_questions(scores: Scores, settings: CompareSettings) -> Questions:
 
     if statement:
         with about(f"{table.path}, compare.model"):
-            references = {spelt(name): level for name, level in (settings.reference or {}).items()}
             factors = {*statement.factors, *references}
             own = {name: by_unit(name, name in factors) for name in statement.columns}
             others = nuisance(but=statement.columns)[row_of_unit]

@@ -122,7 +122,7 @@ def _test(
 
 def _kind(question: Question) -> str:
     design, term = question.model.design, question.term
-    if term and term.column_names == [term.name] and term.variables[0].labels:
+    if term and term.is_contrast:
         return "contrast"
     if term and len(term.variables) > 1:
         return "interaction"
@@ -157,9 +157,7 @@ def _line_names(variable: Variable) -> list[str]:
 def _effect_sizes(source: str, scores: Scores, question: Question) -> Iterator[EffectSize]:
     design = question.model.design
     # The first group has no effect of its own. Anything else has one for each of its columns.
-    names: Sequence[str | None] = design.labels[1:] or [None] * design.tested.shape[1]
-    if question.term and design.columns is not None:
-        names = question.term.column_names
+    names: Sequence[str | None] = design.labels[1:] or design.column_names or [None]
     reference, measure = (design.labels[0], "g") if design.labels else (None, "r")
     fits = [
         (effects(own, values), values) for own, values in by_baseline(question.model, scores.values)

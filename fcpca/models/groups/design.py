@@ -58,6 +58,7 @@ class Design:
     withheld: str = ""  # why no test is valid
     # (n, r): what is tested, if it is no one group or trait. `variable` then only tells rows apart.
     columns: np.ndarray | None = None
+    column_names: tuple[str, ...] = ()
     is_stated: bool = False  # whether it is a term or contrast of the user's model
     # Whether people's changes are compared, so that people with as many rows can swap them all.
     swaps_people: bool = False
@@ -92,18 +93,24 @@ class Design:
         return replace(
             self,
             averaging=sparse.csr_array(means @ self.averaging),
-            variable=means @ self.variable if is_mixed else self.variable[first],
-            nuisance=means @ self.nuisance,
+            variable=_averaged(means, self.variable) if is_mixed else self.variable[first],
+            nuisance=_averaged(means, self.nuisance),
             owners=numbered(self.owners[first]),
             clusters=numbered(self.clusters[first]),
             is_averaged=self.is_averaged or bool(is_mixed),
-            columns=None if self.columns is None else means @ self.columns,
+            columns=None if self.columns is None else _averaged(means, self.columns),
             baseline=None if self.baseline is None else sparse.csr_array(means @ self.baseline),
         )
 
     def adjusted_for(self, covariates: np.ndarray) -> "Design":
         """With (n, q) further nuisance."""
         return replace(self, nuisance=np.column_stack([self.nuisance, covariates]))
+
+
+def _averaged(means: sparse.csr_array, values: np.ndarray) -> np.ndarray:
+    """A column whose means differ only by rounding is made constant, lest that be modelled."""
+    found = means @ values
+    return np.where(np.ptp(found, axis=0) > 1e-12 * np.abs(values).max(axis=0), found, found[0])
 
 
 def find_design(
@@ -136,12 +143,22 @@ def find_design(
         design = arranged(records, part or choose_part(records, name))
     else:
         design = of_one_person(units, of)
-    if design.labels and (sizes := np.bincount(design.variable)).min() < 2:
-        raise InputError(
-            f"A group of one cannot be compared: {listing(levels[sizes < 2])}. Merge or drop it; "
-            "or, if the values are measurements, give them as a trait."
-        )
+    require_groups(design.variable, design.labels)
     return design
+
+
+def require_groups(numbers: np.ndarray, labels: tuple[str, ...]) -> None:
+    """Raise if some group has just one of the (n,) observations."""
+    if labels and (sizes := np.bincount(numbers)).min() < 2:
+        raise InputError(
+            f"A group of one cannot be compared: {listing(np.array(labels)[sizes < 2])}. Merge or "
+            "drop it; or, if the values are measurements, give them as a trait."
+        )
+
+
+def differences(labels: tuple[str, ...]) -> tuple[str, ...]:
+    """The names of each later group less the first."""
+    return tuple(f"{label} − {labels[0]}" for label in labels[1:])
 
 
 def levels_of(labels: np.ndarray, reference: str | None) -> tuple[np.ndarray, np.ndarray]:
@@ -215,7 +232,8 @@ def arranged(records: Design, part: Part | None) -> Design:
     if part is None:
         return _flipped(replace(records, kind="clustered"))
     if is_changing and records.labels:  # a person is then in each group for a share of the time
-        records = replace(records, columns=records.tested, labels=())
+        names = differences(records.labels)
+        records = replace(records, columns=records.tested, column_names=names, labels=())
     people = records.merged(records.owners)
     return people if people.noun == "people" else _flipped(replace(people, kind="clustered"))
 
@@ -254,8 +272,9 @@ def _is_within(design: Design, changing: int) -> bool:
     within = centred(tested, design.owners)
     if design.labels and np.linalg.matrix_rank(within, tol=1e-8) < within.shape[1]:
         return False
-    # If all start alike, as with a visit, people differ only by who came back.
-    if not np.ptp(design.variable[np.unique(design.owners, return_index=True)[1]]):
+    # If all have one value in common, as a first visit, they differ only by who came back.
+    distinct = np.unique(np.column_stack([design.variable, design.owners]), axis=0)
+    if np.unique(distinct[:, 0], return_counts=True)[1].max() == design.owners.max() + 1:
         return True
     is_common = changing >= (design.owners.max() + 1) / 2
     if design.labels and is_common:

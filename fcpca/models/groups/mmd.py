@@ -47,10 +47,12 @@ def ends_of(design: Design, extremes: float) -> tuple[Design, Ends]:
 
 
 def _sides(trait: np.ndarray, count: int) -> np.ndarray:
-    """0 for the bottom, 1 for the top, -1 between them. Ties at a cut are all kept."""
+    """0 for the bottom, 1 for the top, -1 between them. Ties at one cut are all kept."""
     low, high = np.sort(trait)[[count - 1, -count]]
     if low < high:
         return np.select([trait <= low, trait >= high], [0, 1], -1)
+    if min(np.sum(trait < low), np.sum(trait > high)) >= 2:  # one tied value spans both cuts
+        return np.select([trait < low, trait > high], [0, 1], -1)
     # Most values are the same: they join the side that would else be smaller.
     return (trait >= high if (trait < low).sum() >= (trait > high).sum() else trait > high) * 1
 

@@ -21,8 +21,10 @@ from fcpca.models.groups.design import (
     arranged,
     choose_part,
     design_of_units,
+    differences,
     levels_of,
     of_one_person,
+    require_groups,
 )
 from fcpca.models.groups.formula import Term, parse
 from fcpca.models.groups.labels import changes, mean_matrix, row_numbers
@@ -118,8 +120,8 @@ class Variable:
         )
 
     @property
-    def column_names(self) -> list[str]:
-        return [f"{label} − {self.labels[0]}" for label in self.labels[1:]] or [self.name]
+    def column_names(self) -> tuple[str, ...]:
+        return differences(self.labels) or (self.name,)
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,7 @@ class Tested:
 
     name: str
     model: LinearModel
-    column_names: list[str]  # of what it estimates
+    is_contrast: bool
     cells: Design  # each person's mean for each combination of the variables
     variables: list[Variable]  # its own, at those cells
 
@@ -174,8 +176,16 @@ def tests_of(
         if len(own) == 1 and weights is None:
             design = replace(design, variable=own[0].values, labels=own[0].labels)
         else:
-            design = replace(design, variable=row_numbers(tested).astype(float), columns=tested)
+            names = tuple(map(_crossed, product(*(one.column_names for one in own))))
+            design = replace(
+                design,
+                variable=row_numbers(tested).astype(float),
+                columns=tested,
+                column_names=names if weights is None else (name,),
+            )
         with about(name):
+            for one in own:
+                require_groups(one.values, one.labels)
             if design.owners.any():
                 for one in own:
                     parts[one.name] = parts.get(one.name) or _part_of(one, cells)
@@ -192,8 +202,7 @@ def tests_of(
                 "combination of groups is empty, or the people are too few."
             )
             continue
-        names = [_crossed(each) for each in product(*(one.column_names for one in own))]
-        found.append(Tested(name, model, names if weights is None else [name], cells, own))
+        found.append(Tested(name, model, weights is not None, cells, own))
     if not found:
         raise InputError(
             "Nothing in the model is left to test. Each term needs people who differ in it, beyond "

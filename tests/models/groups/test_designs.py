@@ -74,6 +74,9 @@ def test_ties_at_a_traits_ends_are_recorded_and_an_end_of_one_is_withheld():
     scores = RNG.normal(size=30)
     ends = compare(scores, trait=np.minimum(np.arange(30), 6), n_permutations=99).procedure.ends
     assert (ends.bottom, ends.top, ends.has_ties) == (6, 24, True)
+    for change in np.repeat([-1, 0, 1], [5, 19, 6]) * [[1], [-1]]:
+        ends = compare(scores, trait=change, n_permutations=99).procedure.ends
+        assert {ends.bottom, ends.top} == {5, 6}
     with pytest.warns(UserWarning, match="overall p-value is withheld.*tied"):
         assert np.isnan(compare(scores, trait=np.arange(30) == 0, n_permutations=99).p_value)
 

@@ -198,3 +198,30 @@ def test_skewed_changes_of_unequal_groups_keep_the_level_at_nodes():
 def test_level_and_power_from_the_maps(design):
     assert max(from_maps.rejections(design, 30, 0).values()) <= 0.15
     assert min(from_maps.rejections(design, 4, 1).values()) >= 0.75
+
+
+@pytest.mark.filterwarnings("ignore:.*differs both")
+def test_too_few_who_return_are_never_compared_with_those_who_do_not():
+    person, visit = np.r_[:40, :4], np.repeat(["pre", "post"], [40, 4])
+    with pytest.warns(UserWarning, match="4 are too few"):
+        found = fcpca.compare(
+            VALUES[:44, :2], model="visit", table={"visit": visit}, subjects=person
+        )
+    assert np.isnan(found["visit"].p_value)
+
+
+def test_one_persons_sessions_are_a_series_under_a_model_too():
+    table = {"fasted": RNG.integers(2, size=60).astype(str), "sleep": RNG.normal(size=60)}
+    scores = VALUES[:, :2] + 3 * ((table["fasted"] == "1") * table["sleep"])[:, None]
+    options = {"subjects": np.zeros(60), "n_permutations": 499}
+    found = fcpca.compare(scores, model="fasted * sleep", table=table, **options)["fasted:sleep"]
+    assert found.procedure.kind == "serial"
+    assert found.p_value < 0.02
+
+
+def test_a_balanced_visit_leaves_nothing_between_people_but_rounding():
+    person, visit = np.mgrid[:20, :3].reshape(2, -1)
+    table = {"arm": (person < 7).astype(str), "visit": visit.astype(str)}
+    alone, crossed = (terms(table, person, model=model)["arm"] for model in ("arm", "arm * visit"))
+    assert estimates(crossed, VALUES) == pytest.approx(estimates(alone, VALUES))
+    assert crossed.dof == alone.dof
