@@ -29,7 +29,8 @@ class Study:
     def model(self):
         nuisance = np.empty((len(self.noise), 0)) if self.nuisance is None else self.nuisance
         is_trait = self.variable.dtype.kind == "f"
-        return model_of(find_design(self.variable, is_trait, nuisance, self.nesting))
+        with warnings.catch_warnings(action="ignore"):  # on which of its parts is tested
+            return model_of(find_design(self.variable, is_trait, nuisance, self.nesting))
 
 
 def ar1(rng, memory, *shape):

@@ -102,9 +102,9 @@ class Design:
             baseline=None if self.baseline is None else sparse.csr_array(means @ self.baseline),
         )
 
-    def adjusted_for(self, covariates: np.ndarray) -> "Design":
-        """With (n, q) further nuisance."""
-        return replace(self, nuisance=np.column_stack([self.nuisance, covariates]))
+    def adjusted_for(self, *covariates: np.ndarray) -> "Design":
+        """With (n,) or (n, q) further nuisance."""
+        return replace(self, nuisance=np.column_stack([self.nuisance, *covariates]))
 
 
 def _averaged(means: sparse.csr_array, values: np.ndarray) -> np.ndarray:

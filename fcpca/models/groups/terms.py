@@ -147,16 +147,7 @@ def tests_of(
     if statement.baseline:
         units, later = _after_baseline(units, statement.baseline, table)
         table, of = {name: values[later] for name, values in table.items()}, of.among(later)
-    variables = _variables(statement, table, references or {})
-    cells = units
-    if units.owners.any():  # a person's runs of one condition are one observation
-        # Groups come first, so that everyone's conditions are in the same order.
-        in_order = sorted(variables.values(), key=lambda own: not own.labels)
-        cell = row_numbers(np.column_stack([units.owners, *(own.values for own in in_order)]))
-        cells, first = units.merged(cell), np.unique(cell, return_index=True)[1]
-        variables = {
-            name: replace(own, values=own.values[first]) for name, own in variables.items()
-        }
+    cells, variables = _by_cell(units, _variables(statement, table, references or {}))
     blocks = {
         term: reduce(_products, (variables[name].columns for name in term))
         for term in statement.terms
@@ -165,24 +156,11 @@ def tests_of(
 
     found, parts = [], dict(statement.parts)
     for name, term, weights in _questions(statement, variables, list(blocks)):
-        own, tested = [variables[column] for column in term], blocks[term]
+        own = [variables[column] for column in term]
         others = [block for other, block in blocks.items() if other != term]
+        design = _testing(cells.adjusted_for(*others), own, blocks[term])
         if weights is not None:
-            others.append(tested @ linalg.null_space(weights[None]))
-            tested = tested @ weights[:, None] / (weights @ weights)
-        design = replace(cells, is_stated=True).adjusted_for(
-            np.hstack([cells.nuisance[:, :0], *others])
-        )
-        if len(own) == 1 and weights is None:
-            design = replace(design, variable=own[0].values, labels=own[0].labels)
-        else:
-            names = tuple(map(_crossed, product(*(one.column_names for one in own))))
-            design = replace(
-                design,
-                variable=row_numbers(tested).astype(float),
-                columns=tested,
-                column_names=names if weights is None else (name,),
-            )
+            design = _narrowed(design, name, weights)
         with about(name):
             for one in own:
                 require_groups(one.values, one.labels)
@@ -209,6 +187,40 @@ def tests_of(
             "the other terms and the covariates."
         )
     return found
+
+
+def _by_cell(units: Design, variables: dict[str, Variable]) -> tuple[Design, dict[str, Variable]]:
+    """A person's runs of one condition become one observation. One person's stay a series."""
+    if not units.owners.any():
+        return units, variables
+    # Groups come first, so that everyone's conditions are in the same order.
+    in_order = sorted(variables.values(), key=lambda own: not own.labels)
+    cell = row_numbers(np.column_stack([units.owners, *(own.values for own in in_order)]))
+    first = np.unique(cell, return_index=True)[1]
+    return units.merged(cell), {
+        name: replace(own, values=own.values[first]) for name, own in variables.items()
+    }
+
+
+def _testing(cells: Design, variables: list[Variable], columns: np.ndarray) -> Design:
+    """The design of the term of these variables, whose (n, r) `columns` are their products."""
+    first, *others = variables
+    if not others:
+        return replace(cells, is_stated=True, variable=first.values, labels=first.labels)
+    names = tuple(map(_crossed, product(*(own.column_names for own in variables))))
+    return _of_columns(replace(cells, is_stated=True), columns, names)
+
+
+def _narrowed(term: Design, name: str, weights: np.ndarray) -> Design:
+    """That of one weighted sum of a term's coefficients. The rest of the term is nuisance."""
+    rest = term.tested @ linalg.null_space(weights[None])
+    column = term.tested @ weights[:, None] / (weights @ weights)
+    return _of_columns(term.adjusted_for(rest), column, (name,))
+
+
+def _of_columns(design: Design, columns: np.ndarray, names: tuple[str, ...]) -> Design:
+    rows = row_numbers(columns).astype(float)
+    return replace(design, variable=rows, labels=(), columns=columns, column_names=names)
 
 
 def _require_lower_terms(terms: Sequence[Term]) -> None:
