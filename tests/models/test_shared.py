@@ -66,6 +66,16 @@ def test_components_are_joint_eigenvectors_in_order_of_variance(iterate, is_dire
     assert pca.transform(MAPS) == pytest.approx(pca.scores_)
 
 
+@pytest.mark.parametrize("scale", [1e-3, 1, 1e3])
+def test_both_paths_search_alike_in_any_units(iterate, scale):
+    people = Resampling(np.arange(24) % 5)
+    direct = decompose(Smoothers(MESH), MAPS, 3, "shared", people).choices[0]
+    iterate()
+    iterative = decompose(Smoothers(MESH), scale * MAPS, 3, "shared", people).choices[0]
+    assert iterative.smoothing == direct.smoothing
+    assert iterative.curve == pytest.approx(direct.curve, rel=1e-3)
+
+
 def test_a_rough_mode_of_more_variance_comes_first():
     rng, (x, y) = np.random.default_rng(0), MESH.points.T
     modes = np.array([np.ones(len(x)), np.cos(2 * np.pi * x) * np.cos(np.pi * y)])

@@ -243,8 +243,10 @@ class LeadingSpaces:
         """Each fold's joint modes at one λ, which are the first of its space."""
         for fold in folds:
             space, first = self._at(smoothing)[fold.number], slice(self._count)
-            fields = space.fields[first].astype(np.float64)
-            yield Refit(space.vectors[first].T, space.coordinates[first].T, fields @ fields.T)
+            scores = space.vectors[first]
+            weights = scores @ space.coordinates[first].T
+            fields = weights @ space.fields[first]
+            yield Refit(scores.T, (weights @ space.coordinates[first]).T, fields @ fields.T)
 
     def misfit(self, smoothing: float, earlier: list[np.ndarray]) -> tuple[np.ndarray, float]:
         """The next scores s, and sᵀ Z (I − Sλ)² Zᵀ s."""

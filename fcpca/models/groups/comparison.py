@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 from scipy.special import ndtr
 
-from fcpca.errors import InputError, about, warn
+from fcpca.errors import InputError, about, listing, warn
 from fcpca.models.groups.design import FEWEST_CLUSTERS, Design
 from fcpca.models.groups.labels import mean_matrix
 from fcpca.models.groups.linear import LinearModel, NothingLeft, Rearranged, Rearrangements
@@ -104,6 +104,12 @@ def compare_scores(
         is_crowded = _crowded(design, design.averaging @ scores)
         floors = is_crowded * _p_against_all_errors(model, design.averaging @ scores)
         done = replace(done, components=drawn, crowded=int(is_crowded.sum()))
+        if (is_lost := (holm(p_values) <= LEVEL) & (floors > LEVEL)).any():
+            warn(
+                f"For {name}, the difference in component {listing(np.flatnonzero(is_lost) + 1)} "
+                "is not significant, however clear it looks. The earlier components are mostly "
+                "about one group, and chance then leaves that group's mean to a later one."
+            )
         p_values = holm(np.maximum(p_values, floors))
         if design.kind == "serial":  # an overall test would see the drift, whatever the whitening
             p_value, null = float(p_values.min()), {s: each[s].max(axis=1) for s in drawn}
