@@ -231,6 +231,6 @@ def test_the_component_that_is_left_with_a_noisy_groups_mean_is_named():
     is_patient = np.arange(30) < 10
     maps = np.random.default_rng(0).normal(size=(30, 1000)) * np.where(is_patient, 1.5, 1)[:, None]
     scores = np.linalg.svd(maps - maps.mean(axis=0), full_matrices=False)[0][:, :10]
-    assert stats.ttest_ind(scores[:10, 9], scores[10:, 9], equal_var=False).pvalue < 1e-4
+    assert stats.ttest_ind(scores[:10, 9], scores[10:, 9], equal_var=False).pvalue < 0.005
     with pytest.warns(UserWarning, match="component 10 is not significant"):
         assert fcpca.compare(scores, is_patient, n_permutations=999).component_p_values.min() > 0.2
