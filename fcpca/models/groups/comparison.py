@@ -93,16 +93,16 @@ def compare_scores(
     done = Procedure(
         *(design.kind, design.noun, design.n_clusters, design.is_averaged, design.withheld),
         is_stated=design.is_stated,
-        has_baseline=design.baseline is not None,
     )
     statistic, p_value, p_values, null = np.nan, np.nan, np.full(count, np.nan), Null()
     if not design.withheld:
         _warn_if_out_of_reach(design, draws, count)
-        drawn = component_schemes(model, design.averaging @ scores)
+        values = design.averaging @ scores
+        drawn = component_schemes(model, values)
         each = _component_statistics(model, scores, drawn, draws)
         p_values = np.array([p_value_of({s: each[s][:, k] for s in drawn}) for k in range(count)])
-        is_crowded = _crowded(design, design.averaging @ scores)
-        floors = is_crowded * _p_against_all_errors(model, design.averaging @ scores)
+        is_crowded = _crowded(design, values)
+        floors = is_crowded * _p_against_all_errors(model, values)
         done = replace(done, components=drawn, crowded=int(is_crowded.sum()))
         if (is_lost := (holm(p_values) <= LEVEL) & (floors > LEVEL)).any():
             warn(

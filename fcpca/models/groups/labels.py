@@ -43,6 +43,5 @@ def changes(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 def row_numbers(rows: np.ndarray) -> np.ndarray:
     """(n,): a number for each distinct one of the (n, q) rows."""
-    return np.unique(np.column_stack([np.zeros(len(rows)), rows]), axis=0, return_inverse=True)[
-        1
-    ].ravel()
+    padded = np.column_stack([np.zeros(len(rows)), rows])  # q may be 0
+    return np.unique(padded, axis=0, return_inverse=True)[1].ravel()

@@ -36,5 +36,4 @@ class Procedure:
     units_kept: int | None = None  # of each observation's, in the overall test
     is_approximate: bool = False  # the kernel
     is_stated: bool = False  # a term or contrast of a model, whose overall test is of means
-    has_baseline: bool = False
     crowded: int = 0  # how many components followed others that one group had filled
