@@ -56,7 +56,10 @@ def read_censor(path: Path) -> np.ndarray:
     is_one = values.sum(axis=1) > 0
     if values.shape[1] > 1:
         return ~is_one
-    readings = _readings(" ".join(table.header or [])) or _readings(path.name)
+    header = " ".join(table.header or [])
+    if header and not re.search(r"[^\W\d]{2}", header):
+        warn(f"Its censor file starts with '{header}', which is taken for a header, not a frame.")
+    readings = _readings(header) or _readings(path.name)
     if len(readings) > 1:
         one_keeps = bool(is_one.mean() >= 0.5)
         warn(

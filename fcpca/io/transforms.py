@@ -43,6 +43,10 @@ def _versor(parameters: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return rotation * parameters[6:].prod(), parameters[3:6]
 
 
+def _quaternion(parameters: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return Rotation.from_quat(parameters[:4]).as_matrix(), parameters[4:]
+
+
 def _affine(parameters: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return parameters[:9].reshape(3, 3), parameters[9:]
 
@@ -54,6 +58,9 @@ LINEAR = {
     "Rigid3DTransform": (12, _affine),
     "Euler3DTransform": (6, _euler),
     "VersorRigid3DTransform": (6, _versor),
+    "QuaternionRigidTransform": (7, _quaternion),
+    "VersorTransform": (3, lambda vector, fixed: _versor(np.r_[vector, 0, 0, 0], fixed)),
+    "IdentityTransform": (0, lambda *_: (np.eye(3), np.zeros(3))),
     "Similarity3DTransform": (7, _versor),
     "TranslationTransform": (3, lambda shift, _: (np.eye(3), shift)),
 }

@@ -78,6 +78,8 @@ def find_runs(study: Study, vertices: int | None) -> list[Run]:
             )
             runs = globs.find_by_pattern(root, key, given, data.filters, data.frames)
             paths = globs.all_matches(root, given)
+        if not data.subject:
+            globs.require_folders(root, ["sub-*/func"] if patterns is None else given)
         if data.mask:
             runs = personal.with_masks(runs, root, data.mask)
         if data.lesion:
@@ -195,7 +197,19 @@ def process_runs(
         for result in found:
             study.add_timing(result)
     require_usable(study, failures, len(jobs))
+    _warn_of_copies(study, [run for run in runs if run.id in results])
     return Outcomes(runs, results, failures | left_out)
+
+
+def _warn_of_copies(study: Study, runs: list[Run]) -> None:
+    by_content = defaultdict(list)
+    for run in runs:
+        by_content[tuple(map(study.cache.digests.of, run.files[:2]))].append(run.id)
+    if copies := [" = ".join(own[:3]) for own in by_content.values() if len(own) > 1]:
+        study.warn(
+            f"Some files are exact copies of others, so one scan counts more than once: "
+            f"{listing(copies, 3)}. List the copies in exclude.units."
+        )
 
 
 def _is_large_and_new(run: Run, study: Study) -> bool:

@@ -129,6 +129,14 @@ def test_a_file_cut_short_is_refused(tmp_path, write):
         ("VersorRigid3DTransform", "0.1 0.2 0.3 4 5 6", "1 2 3", [34.656684, -7.0, 23.781105]),
         ("Similarity3DTransform", "0.1 0.2 0.3 4 5 6 1.1", "1 2 3", [37.622353, -8.4, 25.259216]),
         ("TranslationTransform", "4 5 6", "", [14.0, -15.0, 36.0]),
+        (
+            "QuaternionRigidTransform",
+            "0.1 0.2 0.3 0.92736185 4 5 6",
+            "1 2 3",
+            [34.656684, -7.0, 23.781105],
+        ),
+        ("VersorTransform", "0.1 0.2 0.3", "1 2 3", [30.656684, -12.0, 17.781105]),
+        ("IdentityTransform", "", "", [10, -20, 30]),
     ],
 )
 def test_rigid_and_similarity_transforms_are_affines(tmp_path, kind, parameters, fixed, expected):

@@ -9,6 +9,7 @@ import yaml
 
 from fcpca import InputError, io
 from fcpca.io.layouts.spaces import Space, check_space
+from fcpca.tools.init.alternatives import alternatives
 from tests.support.derivatives import (
     MNI,
     at_nodes,
@@ -34,6 +35,8 @@ UNFETCHED = ".git/annex/objects/Aa/Bb/MD5E-s72--0123"
         ("sub-02/ses-1/func/sub-02_ses-1_hemi-L_space-fsnative_bold.func.gii", "another person"),
         ("sub-02/anat/sub-02_desc-aseg_dseg.nii", "another person"),
         ("freesurfer/sub-02/label/lh.aparc.annot", "another person"),
+        ("100408/T1w/Results/rfMRI_REST1_LR/rfMRI_REST1_LR.nii", "another person"),
+        ("sub-02/func/sub-02_task-rest_desc-preproc_bold.nii", "boldref space of sub-02"),
     ],
 )
 def test_an_own_space_has_an_owner(tmp_path, name, verdict):
@@ -84,6 +87,18 @@ def test_a_scan_counts_once_however_it_was_reconstructed_or_processed(study):
     for prefix in ("w", "sw"):
         save(study.data / f"spm/{prefix}rsub-1_bold.nii", bold(1))
     assert "versions of one scan" in study.refusal("connect", "--set", "data.bold=spm/*")
+
+
+def test_a_copy_under_another_name_is_pointed_out(study):
+    assert "copies" not in study.run("connect")
+    save(func(study, f"run-2_{MNI}_desc-preproc_bold.nii"), bold(3))
+    assert "sub-0_task-rest_run-2 = sub-3_task-rest" in study.run("connect")
+
+
+def test_a_garbled_first_frame_of_a_censor_file_is_not_dropped_in_silence(study):
+    func(study, "tmask.txt").write_text("O\n" + "1\n" * FRAMES)
+    study.config |= {"data": {"subject": 0}, "denoise": {"censor": "*tmask.txt"}}
+    assert "'O', which is taken for a header" in study.run("connect")
 
 
 def test_an_aborted_run_does_not_spoil_its_joined_map(study):
@@ -175,6 +190,15 @@ def test_a_link_without_content_is_a_file_to_fetch(study, name):
     assert "datalad get" in study.refusal("connect")
 
 
+@pytest.mark.parametrize("data", [{}, {"bold": "*/func/*.nii"}])
+def test_a_persons_folder_without_content_is_not_an_absent_person(study, data):
+    study.config["data"] = data
+    (study.data / "sub-8").mkdir()
+    assert "folders are empty, so they are left out: sub-8" in study.run("check")
+    (study.data / "sub-9").symlink_to("../unmounted/sub-9")
+    assert "Mend the link" in study.refusal("connect")
+
+
 def test_check_and_the_report_say_what_was_understood(study, no_figures):
     save(func(study, "space-T1w_desc-preproc_bold.nii"), bold(0))
     write_columns(func(study, "desc-confounds_timeseries.tsv"), fmriprep_columns(0))
@@ -228,6 +252,14 @@ class TestRows:
         write_columns(tmp_path / "units.tsv", {"unit": ["gone", *(f"sub-{n}" for n in IDS)]})
         assert r2_by(tmp_path, {"g": ["ill", *GROUPS]}, by_row_order=True)[0] == R2
 
+    def test_a_hospitals_unit_is_no_id(self, tmp_path):
+        assert r2_by(tmp_path, {"participant_id": IDS, "unit": ["ward"] * 12, "g": GROUPS})[0] == R2
+
+    def test_ids_that_belie_the_order_are_pointed_out(self, tmp_path):
+        for ids, is_said in ((IDS, False), (IDS[::-1], True)):
+            said = r2_by(tmp_path, {"participant_id": ids, "g": GROUPS}, by_row_order=True)[1]
+            assert ("in another order" in said) == is_said
+
     def test_an_unfetched_sidecar_is_asked_for(self, tmp_path):
         (tmp_path / "t.json").symlink_to(UNFETCHED)
         assert "datalad get" in r2_by(tmp_path, {"participant_id": IDS, "g": GROUPS}, code=2)
@@ -247,6 +279,11 @@ BIDS = f"sub-#/func/sub-#_task-{{}}_{MNI}_desc-{{}}_bold.nii".format
         (people("s#_seed-a.nii", "s#_seed-b.nii"), 1, 2),
         (people("raw/s#.nii", "clean/s#.nii")[:-1], 60, 2),
         (people("s#.nii"), 8, 4),
+        (people("s#.feat/stats/cope1.nii", "s#.feat/stats/cope2.nii"), 1, 2),
+        (people("BETA_Subject00#_Source001.nii", "BETA_Subject00#_Source002.nii"), 1, 2),
+        (people("sub-#/roi1/z.nii", "sub-#/roi2/z.nii"), 1, 2),
+        (people("fwhm4/s#.nii", "fwhm8/s#.nii"), 1, 2),
+        (people("sub-#/gsr/rest.nii", "sub-#/nogsr/rest.nii"), 60, 3),  # or both, as for sessions
         (people(BIDS("rest", "optcom"), BIDS("rest", "optcomAccepted")), 60, 2),
         (people(BIDS("faces", "preproc"), BIDS("words", "preproc"))[:-1], 60, 2),
         (people(BIDS("rest_rec-a", "preproc"), BIDS("rest_rec-b", "preproc")), 60, 2),
@@ -259,6 +296,21 @@ def test_init_asks_and_each_of_its_lines_gives_a_config(tmp_path, names, frames,
     lines = fcpca("init", tmp_path, code=2).stderr.splitlines()[1:]
     sections = [str(yaml.safe_load(fcpca(*shlex.split(line)[1:]).stdout)["data"]) for line in lines]
     assert len(set(sections)) == count
+
+
+@pytest.mark.parametrize(
+    ("names", "are_runs"),
+    [
+        (people("sub-#/rest1.nii", "sub-#/rest2.nii"), True),
+        (people("s#/001/f.nii", "s#/002/f.nii"), True),
+        (people("s#/day1/z.nii", "s#/day2/z.nii"), False),
+        (people("sub-#_2019010#.nii", "sub-#_2020010#.nii"), False),
+        (people("patients/sub-1#.nii", "controls/sub-2#.nii"), False),
+        (people("beta_000#.nii"), False),
+    ],
+)
+def test_people_and_occasions_are_no_alternatives(names, are_runs):
+    assert alternatives(names, are_runs) == [names]
 
 
 def test_init_takes_a_persons_sessions_as_units_and_writes_fanova_for_events(study):

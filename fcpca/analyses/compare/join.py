@@ -28,7 +28,9 @@ def match_rows(scores: Scores, table: Table, settings: CompareSettings) -> tuple
     Ids that find no partner are listed in a warning.
     """
     if settings.by_row_order:
-        return _by_order(scores, table), f"{table.path.name}, by the order of its rows"
+        rows = _by_order(scores, table)
+        _warn_if_ids_differ(scores, table, rows)
+        return rows, f"{table.path.name}, by the order of its rows"
     names = _id_columns(scores, table, settings.id)
     theirs = {entity: table.text(table.require(name)) for entity, name in names.items()}
     owner = parse_entities(table.path).get("sub")
@@ -85,6 +87,10 @@ def _id_columns(scores: Scores, table: Table, named: list[str] | None) -> dict[s
                     "holds the scans' ids as compare.id."
                 )
             warn(f"In {table.path.name}, {name} differs from {first}. Rows are matched by {first}.")
+    if not named and {"subject", "unit"} <= chosen.keys():
+        cells = table.text(table.require(chosen["unit"]))
+        if set(cells).isdisjoint(scores.labels["unit"]):  # a hospital's unit, say
+            del chosen["unit"]
     if not (known := {entity: name for entity, name in chosen.items() if entity in scores.labels}):
         raise InputError(
             f"{table.path}: the scores have nothing to match its {listing(chosen.values())}. They "
@@ -111,7 +117,7 @@ def _usual_ids(table: Table) -> list[list[str]]:
 
 def people_of(scores: Scores, table: Table, rows: np.ndarray) -> np.ndarray:
     """Each unit's person. Where the scores name none, the table may."""
-    column = table.find(*(name for name, entity in USUAL_IDS.items() if entity == "subject"))
+    column = _column_of_people(table)
     if "subject" in scores.labels or column is None:
         return scores.people
     named = np.array(table.text(column))[rows]
@@ -133,6 +139,21 @@ def _by_order(scores: Scores, table: Table) -> np.ndarray:
         f"{table.path}: it has {len(table)} rows for {len(scores.values)} units, so they cannot "
         "pair by order."
     )
+
+
+def _warn_if_ids_differ(scores: Scores, table: Table, rows: np.ndarray) -> None:
+    """A table that names the same people in another order was probably sorted."""
+    if "subject" in scores.labels and (column := _column_of_people(table)) is not None:
+        theirs, ours = _comparable("subject", table.text(column), scores.labels["subject"])
+        if set(ours) <= set(theirs) and [theirs[row] for row in rows] != ours:
+            warn(
+                f"{table.path.name} names the same people as the scores, in another order, so "
+                "by_row_order gives them each other's rows. Remove that key to match them by id."
+            )
+
+
+def _column_of_people(table: Table) -> int | None:
+    return table.find(*(name for name, entity in USUAL_IDS.items() if entity == "subject"))
 
 
 def _counterpart(name: str, cells: list[str], scores: Scores) -> str:

@@ -1,5 +1,6 @@
 """Finding runs and maps by pattern, in any folder."""
 
+import fnmatch
 import glob
 import os
 import re
@@ -10,8 +11,8 @@ from functools import cache, lru_cache, partial
 from itertools import pairwise
 from pathlib import Path
 
-from fcpca.errors import InputError, listing
-from fcpca.io.files import OUR_FOLDER_MARK, natural_order, split_name
+from fcpca.errors import InputError, listing, warn
+from fcpca.io.files import OUR_FOLDER_MARK, natural_order, require_fetched, split_name
 from fcpca.io.layouts.bids import Run, identity, is_magnitude, long_names, parse_entities
 from fcpca.io.layouts.derivatives import Bold, Filters, filtered
 from fcpca.io.layouts.inheritance import visible_names
@@ -64,13 +65,31 @@ def find_by_pattern(
 
 def all_matches(root: Path, patterns: Patterns) -> list[Path]:
     """Every image or table that the globs match, before any is skipped or filtered out."""
-    own = (
-        [p for side in patterns.values() for p in side]
-        if isinstance(patterns, Mapping)
-        else patterns
-    )
-    paths = {path: None for pattern in own for path in expand(root, pattern)}
+    paths = {path: None for pattern in _flat(patterns) for path in expand(root, pattern)}
     return [path for path in _without_data_twins(list(paths)) if path.suffix not in NOT_DATA]
+
+
+def require_folders(root: Path, patterns: Patterns) -> None:
+    """Raise or warn for a top folder that the globs would search, had it any content.
+
+    DataLad leaves an empty folder for a dataset that is not installed.
+    """
+    tops = {top for top, within, _ in (p.partition("/") for p in _flat(patterns)) if within}
+    paths = [root / name for top in tops for name in fnmatch.filter(visible_names(root), top)]
+    for path in paths:
+        if path.is_symlink() and not path.suffix and "annex" not in str(path.readlink()):
+            require_fetched(path)
+    people = [path for path in paths if path.name.startswith("sub-") and path.is_dir()]
+    if empty := sorted({path.name for path in people if not visible_names(path)}):
+        warn(
+            f"Some people's folders are empty, so they are left out: {listing(empty)}. If they "
+            "belong to a DataLad dataset, fetch them with 'datalad get'."
+        )
+
+
+def _flat(patterns: Patterns) -> Sequence[str]:
+    sides = patterns.values() if isinstance(patterns, Mapping) else [patterns]
+    return [pattern for side in sides for pattern in side]
 
 
 def table_beside(run: Run, pattern: str, key: str) -> Path:

@@ -13,6 +13,9 @@ from fcpca.io.layouts.bids import History, Run
 from fcpca.io.layouts.neighbours import Neighbours
 
 FOLDER = re.compile(r"/(?P<sub>[^/]+?)(_(?P<visit>V\d+)_MR)?/MNINonLinear/Results/")
+OWN_SPACE = re.compile(
+    r"/(?:sub-)?([^/]+?)(?:_V\d+_MR)?/T1w/(?:Native|Results|Diffusion|fsaverage_LR\d+k)/"
+)
 RUN = re.compile(
     r"[rt]fMRI_(?P<task>[A-Z]+)(?P<number>\d[ab]?)?(_(?P<acq>7T))?(_(?P<dir>LR|RL|AP|PA))?(?![A-Z])"
 )

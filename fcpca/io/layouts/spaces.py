@@ -6,6 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from fcpca.errors import InputError, warn
+from fcpca.io.layouts import hcp
 from fcpca.io.layouts.bids import parse_entities
 from fcpca.io.layouts.inheritance import visible_names
 
@@ -46,6 +47,10 @@ class Space:
         subject = entities.get("sub", subject)
         if folder.name in FREESURFER_FOLDERS and "sub" in (own := parse_entities(folder.parent)):
             return cls(name or "T1w", own["sub"], own.get("ses", ""))
+        if owner := hcp.OWN_SPACE.search(path.as_posix()):
+            return cls(name or "T1w", owner[1])
+        if not name and "_desc-preproc_bold.nii" in path.name:  # BIDS names no run's own space
+            name = "boldref"
         if subject and folder.name == "anat":
             return cls(name or "T1w", subject, session)
         is_sessionwise = session and _has_anatomy(folder.parent)

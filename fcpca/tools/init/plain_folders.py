@@ -1,7 +1,7 @@
 """The like files in a folder from no tool that we know, for `fcpca init`."""
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -12,6 +12,7 @@ from fcpca.errors import InputError
 from fcpca.io.files import hemisphere_in_name, require_fetched, split_name
 from fcpca.io.layouts import naming
 from fcpca.tools.init import patterns
+from fcpca.tools.init.alternatives import alternatives
 from fcpca.tools.init.dataset import Dataset, Request, one_or_list
 
 IMAGES = (".nii", ".hdr", ".head", ".mgz", ".mgh")
@@ -26,7 +27,6 @@ NAMED_MAPS = re.compile(
 )
 NAMED_RUNS = re.compile(r"bold|rest|func|fmri|run|task|epi|series", re.IGNORECASE)
 NORMALISED = re.compile(r"mni|standard|commonspace|tlrc|(^|/)w[a-z]*[^/]*$", re.IGNORECASE)
-OCCASION = re.compile(r"(ses|sess|session|visit|run|day|time|tp)[-_]?\d+", re.IGNORECASE)
 MAPS, TRACTS, TABLES, RUNS = range(4)
 FEWEST_FRAMES = 30  # in a folder or a file that is taken for a run without its name saying so
 
@@ -60,6 +60,11 @@ def plain_dataset(request: Request, names: list[str], tables: list[list[str]]) -
     if others:
         has_more = len(others) > 1 or len(others[0].runs) > 1
         comments[key] = f"not taken: {others[0].runs[0].source}{' and others' if has_more else ''}"
+    if _is_stack(best) and len(best.runs) > 1:
+        comments[key] = (
+            f"all {best.scan.n_frames} maps of each file are pooled; if they are different "
+            "networks or contrasts, split the files first"
+        )
     return replace(Dataset.of(root, best.data | request.data), comments=comments)
 
 
@@ -81,7 +86,7 @@ def _readings(root: Path, names: list[str], sets: list[list[str]]) -> Iterator[D
     if scan.n_frames > 1 and NOT_RUNS.search(first.name):
         return
     if scan.n_frames > 1 and not NAMED_MAPS.search(first.name):
-        yield _by_side(root, "bold", names, sets)
+        yield from (_by_side(root, "bold", own, sets) for own in alternatives(names, are_runs=True))
         if NAMED_RUNS.search(names[0]) or scan.n_frames >= FEWEST_FRAMES:
             return
     if len(names) * scan.n_frames < 2 or NOT_MAPS.search(first.name):
@@ -89,23 +94,12 @@ def _readings(root: Path, names: list[str], sets: list[list[str]]) -> Iterator[D
     if isinstance(scan, io.VolumeScan) and (frames := _folders_of_frames(root, names)):
         yield frames
         return
-    for own in _one_kind_each(names, scan.n_frames > 1 and isinstance(scan, io.VolumeScan)):
+    # A stack of several people's maps is a study of its own.
+    is_stack = scan.n_frames > 1 and isinstance(scan, io.VolumeScan)
+    owners = {naming.path_entities(Path(n), n).get("sub") or Path(n).parent for n in names}
+    is_each_alone = is_stack and len(owners) == 1
+    for own in [[name] for name in names] if is_each_alone else alternatives(names, are_runs=False):
         yield _by_side(root, "maps", own, sets)
-
-
-def _one_kind_each(names: list[str], are_stacks: bool) -> list[list[str]]:
-    """A person's maps that differ in more than their occasion are alternatives, as betas are."""
-    people = [naming.path_entities(Path(name), name).get("sub") for name in names]
-    people = people if any(people) else [str(Path(name).parent) for name in names]
-    if len(set(people)) == 1:  # a stack of several people's maps is a study of its own
-        return [[name] for name in names] if are_stacks else [names]
-    kinds = defaultdict(list)
-    for name, person in zip(names, people, strict=True):
-        label = re.sub(r"\D", "", person or "")
-        file = naming.SUBJECT.sub("", OCCASION.sub("", Path(name).name))
-        kinds[tuple(n for n in re.findall(r"\d+", file) if n != label)].append(name)
-    is_crossed = len(names) > len(set(people)) and min(map(len, kinds.values())) > 1
-    return list(kinds.values()) if is_crossed else [names]
 
 
 def _by_side(root: Path, key: str, names: list[str], sets: list[list[str]]) -> Dataset:
