@@ -68,7 +68,7 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 $(OLDEST)/.installed: $(VENV)/.installed-dev
 	$(BIN)/uv venv -q --clear --python $(BIN)/python $(OLDEST)
 	$(BIN)/uv pip install -q --python $(OLDEST) --resolution lowest-direct -e .
-	$(BIN)/uv pip install -q --python $(OLDEST) hypothesis jsonschema playwright pytest pytest-xdist
+	$(BIN)/uv pip install -q --python $(OLDEST) hypothesis jsonschema playwright pypdfium2 pytest pytest-xdist
 	touch $@
 
 $(BRAINSPACE): | $(BIN)/python

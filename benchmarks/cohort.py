@@ -94,6 +94,6 @@ def _fit_seconds(smoothing, tests):
 
 TIMED = {
     "cohort-1k": lambda: cohort(1000),
-    "cohort": lambda: cohort(10_000, limit=20, memory=8),
+    "cohort": lambda: cohort(10_000, limit=8, memory=8),
     "test-cost": cost_of_the_test,
 }

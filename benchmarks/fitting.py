@@ -58,7 +58,7 @@ def paper_size():
 
 def many_components():
     cost = apart(_fit, grey_matter, n_components=20)
-    show("fit, 45k nodes, 92 units, 20 components, λ chosen", cost, limit=1)
+    show("fit, 45k nodes, 92 units, 20 components, λ chosen", cost, limit=0.6)
 
 
 def many_units():

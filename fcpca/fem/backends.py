@@ -19,7 +19,10 @@ class Backend(Protocol):
         """Bytes that one factorisation needs at its peak."""
 
     def factor(self, matrix: sparse.csc_array) -> Solve:
-        """Factor a matrix of the pattern, sorted alike. Raises RuntimeError if that breaks down."""
+        """Factor a matrix of the pattern, sorted alike. Raises RuntimeError if that breaks down.
+
+        The factors have the matrix's precision, and so must the right-hand sides.
+        """
 
 
 class Rslab:
@@ -43,7 +46,7 @@ class Rslab:
         return self._memory
 
     def factor(self, matrix: sparse.csc_array) -> Solve:
-        values = np.zeros(self._padded.nnz)
+        values = np.zeros(self._padded.nnz, matrix.dtype)
         values[self._places] = matrix.data
         padded = sparse.csc_array((values, self._padded.indices, self._padded.indptr), matrix.shape)
         return self._analysis.factor(padded, **self._settings).solve_many

@@ -8,11 +8,13 @@ from fcpca.fem.mesh import Mesh
 
 # A cell whose measure is below this share of (longest edge)^dimension is flat to rounding.
 FLATNESS = 1e-12
+CACHED_CELLS = 4096  # whose arrays stay in the processor's cache
 
 
 def corners_of(mesh: Mesh) -> np.ndarray:
     """Corner coordinates in space; a planar mesh lies at z = 0."""
-    return in_space(mesh.points)[mesh.cells]
+    # In Fortran order, NumPy's loops run along the cells, and are several times quicker.
+    return in_space(mesh.points).T.take(mesh.cells.T, axis=1).T
 
 
 def in_space(points: np.ndarray) -> np.ndarray:
@@ -58,20 +60,25 @@ def is_degenerate(corners: np.ndarray) -> np.ndarray:
 
 def basis_gradients(corners: np.ndarray) -> np.ndarray:
     """∇ψ of each corner's linear basis function, tangential on triangles; shaped as `corners`."""
-    edges = corners[:, 1:] - corners[:, :1]
-    first, second = edges[:, 0], edges[:, 1]
-    normal = np.cross(first, second)
+    # With the cells along the last axis, NumPy's loops are long, and several times quicker.
+    first, second, *rest = np.subtract(corners.T[:, 1:], corners.T[:, :1], order="C").swapaxes(0, 1)
+    normal = _cross(first, second)
     # A triangle's normal stands in for the third edge, so one dual basis serves both kinds.
-    third = edges[:, 2] if edges.shape[1] == 3 else normal
-    dual = np.stack([np.cross(second, third), np.cross(third, first), normal], axis=1)
-    dual = dual[:, : edges.shape[1]] / np.einsum("ij,ij->i", normal, third)[:, None, None]
-    return np.concatenate([-dual.sum(axis=1, keepdims=True), dual], axis=1)
+    third = rest[0] if rest else normal
+    dual = np.array([_cross(second, third), _cross(third, first), normal][: 2 + len(rest)])
+    dual /= (normal * third).sum(axis=0)
+    return np.concatenate([-dual.sum(axis=0, keepdims=True), dual]).transpose(2, 0, 1)
 
 
 def smallest_angles(corners: np.ndarray) -> np.ndarray:
     """Smallest dihedral angle of each tetrahedron, or angle of each triangle, in degrees."""
-    inward = basis_gradients(corners)
-    inward /= np.linalg.norm(inward, axis=2, keepdims=True)
-    pairs = combinations(range(corners.shape[1]), 2)
-    cosines = [-np.einsum("ij,ij->i", inward[:, a], inward[:, b]) for a, b in pairs]
-    return np.degrees(np.arccos(np.clip(np.max(cosines, axis=0), -1, 1)))
+    cosines = []
+    for batch in np.array_split(corners, len(corners) // CACHED_CELLS + 1):
+        inward = basis_gradients(batch).transpose(1, 2, 0)
+        inward /= np.sqrt((inward**2).sum(axis=1, keepdims=True))
+        cosines.append(np.max([-(a * b).sum(axis=0) for a, b in combinations(inward, 2)], axis=0))
+    return np.degrees(np.arccos(np.clip(np.concatenate(cosines), -1, 1)))
+
+
+def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.array([a[j] * b[k] - a[k] * b[j] for j, k in ((1, 2), (2, 0), (0, 1))])

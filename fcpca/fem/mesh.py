@@ -38,7 +38,8 @@ class Mesh:
         """(E, 2): each pair of nodes that share a cell, once, the lower number first."""
         ordered = np.sort(self.cells, axis=1)
         low, high = (ordered[:, ends] for ends in np.triu_indices(self.dimension + 1, 1))
-        keys = np.unique(low * len(self.points) + high)
+        keys = np.sort(low * len(self.points) + high, axis=None)
+        keys = keys[np.r_[True, keys[1:] != keys[:-1]]]  # many times quicker than np.unique
         return np.column_stack(np.divmod(keys, len(self.points)))
 
 

@@ -44,6 +44,10 @@ class Smoother:
             data = (data + data.T) / 2
         return PenalisedSystem(data, self._operator, self.mass, keep_bytes)
 
+    def roughly_fitted(self, smoothing: float, values: np.ndarray) -> np.ndarray:
+        """Sλ z to four or five digits, which is enough to compare one λ with another."""
+        return self.evaluate(self.system.solve(smoothing, self.load(values), rough=True))
+
     def evaluate(self, fields: np.ndarray) -> np.ndarray:
         """Ψf: (..., nodes) to (..., n)."""
         return fields if self.basis is None else fields @ self.basis.T

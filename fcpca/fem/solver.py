@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from hashlib import sha1
 
 import numpy as np
@@ -13,7 +14,8 @@ from fcpca.fem.backends import Backend, Solve, available_backends
 
 BACKWARD_ERROR = 1e-12
 REFINEMENTS = 3
-SPARE_FACTORS = 8  # free memory, in factorisations, below which none is kept for later
+ROUGH_ERROR, ROUGH_FROM = 2e-5, 5000  # of a solution; and the nodes from which it saves time
+SPARE = 8  # free memory, in factorisations, below which none is kept for later
 BATCH = 32  # right-hand sides: wider batches gain little, and take fresh memory
 
 
@@ -49,15 +51,22 @@ class PenalisedSystem:
             links = abs(data) + abs(operator) + abs(operator.T) + abs(mass)
             self._backends = available_backends(pattern, sparse.csr_array(links))
         self._keep_bytes = keep_bytes
-        self._factors: dict[float, _CheckedFactor] = {}
+        self._factors: dict[tuple[float, bool], _CheckedFactor] = {}  # by λ, and whether rough
         self._wanted: set[float] = set()
 
     def solve(
-        self, smoothing: float, loads: np.ndarray, forcing: np.ndarray | None = None
+        self,
+        smoothing: float,
+        loads: np.ndarray,
+        forcing: np.ndarray | None = None,
+        rough: bool = False,
     ) -> np.ndarray:
-        """f for each row b of the (k, nodes) `loads`. The `forcing` u joins the first row only."""
-        factor = self._factor(smoothing)
+        """f for each row b of the (k, nodes) `loads`. The `forcing` u joins the first row only.
+
+        A `rough` solution is good to four or five digits, and takes half the time and memory.
+        """
         k, n = loads.shape
+        factor = self._factor(smoothing, rough and n >= ROUGH_FROM)
         # The solvers keep each node's values together, and so does the result: no transposing.
         fields = np.empty((n, k))
         batch = math.ceil(k / math.ceil(k / BATCH)) if k else 1
@@ -87,16 +96,20 @@ class PenalisedSystem:
         matrix.sum_duplicates()  # which also sorts each column
         return matrix
 
-    def _factor(self, smoothing: float) -> "_CheckedFactor":
-        if smoothing not in self._factors:
+    def _factor(self, smoothing: float, rough: bool) -> "_CheckedFactor":
+        key = smoothing, rough
+        if key not in self._factors:
             size = self._backends[0].memory()
-            room = max(1, int(self._keep_bytes / size))
+            room = self._keep_bytes - size / (1 + rough)
             # The earliest are the likeliest to be asked for again.
-            for other in list(self._factors)[room - 1 :]:
-                if other not in self._wanted or machine.available_memory() < SPARE_FACTORS * size:
-                    del self._factors[other]
-            self._factors[smoothing] = _CheckedFactor(self._matrix(smoothing), self._backends)
-        return self._factors[smoothing]
+            for other, is_rough in list(self._factors):
+                room -= size / (1 + is_rough)
+                is_wanted = other in self._wanted and not is_rough
+                if room < 0 and not (is_wanted and machine.available_memory() > SPARE * size):
+                    del self._factors[other, is_rough]
+            kind = _RoughFactor if rough else _CheckedFactor
+            self._factors[key] = kind(self._matrix(smoothing), self._backends)
+        return self._factors[key]
 
 
 class _CheckedFactor:
@@ -130,13 +143,38 @@ class _CheckedFactor:
         )
 
     def _is_accurate(self, solution: np.ndarray, right: np.ndarray) -> bool:
-        """Tests a random mixture of the columns, which costs one product however many they are."""
-        sizes = np.sqrt(np.einsum("ij,ij->j", right, right))
-        mixture = np.random.default_rng(0).uniform(1, 2, len(sizes)) / np.where(sizes, sizes, 1)
-        x, b = np.einsum("ij,j->i", solution, mixture), np.einsum("ij,j->i", right, mixture)
+        x, b = _mixed(solution, right)
         residual = np.abs(self._matrix @ x - b).sum()
         scale = (self._magnitudes @ np.abs(x) + np.abs(b)).sum()
         return bool(np.isfinite(scale) and residual <= BACKWARD_ERROR * scale)
+
+
+class _RoughFactor(_CheckedFactor):
+    """In single precision, for as long as a step of refinement shows that to be close enough."""
+
+    def __init__(self, matrix: sparse.csc_array, backends: list[Backend]) -> None:
+        super().__init__(matrix, backends)
+        self._single: Solve | None = None
+        _require_memory(backends[0].memory(), n_nodes=matrix.shape[0] // 2)
+        with suppress(RuntimeError):
+            self._single = backends[0].factor(matrix.astype(np.float32))
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        if self._single:
+            solution, n = self._single(right.astype(np.float32)), len(right) // 2
+            x, b = _mixed(solution, right)
+            error = self._single((b - self._matrix @ x).astype(np.float32)[:, None])
+            if np.abs(error[:n]).sum() <= ROUGH_ERROR * np.abs(x[:n]).sum() < np.inf:
+                return solution
+            self._single = None
+        return super().solve(right)
+
+
+def _mixed(solution: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One random mixture of the columns of each, so that one product tests them all."""
+    sizes = np.sqrt(np.einsum("ij,ij->j", right, right))
+    mixture = np.random.default_rng(0).uniform(1, 2, len(sizes)) / np.where(sizes, sizes, 1)
+    return np.einsum("ij,j->i", solution, mixture), np.einsum("ij,j->i", right, mixture)
 
 
 def _require_memory(needed: int, n_nodes: int) -> None:

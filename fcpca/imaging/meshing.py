@@ -58,8 +58,7 @@ def mesh_from_image(values: np.ndarray, grid: Grid, spacing: float, threshold: f
         sampled = ndimage.map_coordinates(image, voxels, float, order=1, mode="grid-constant")
         return sampled - threshold
 
-    centres, margin = grid.centres(above), grid.voxel_size.max()
-    lattice = _lattice(level, centres.min(axis=0) - margin, centres.max(axis=0) + margin, spacing)
+    lattice = _lattice(level, np.asfortranarray(grid.centres(above)), grid, spacing)
     piece = pieces(lattice)[lattice.cells[:, 0]]
     sizes = np.bincount(piece)
     is_speck = sizes < min(SPECK * len(piece), sizes.max())
@@ -70,16 +69,27 @@ def mesh_from_image(values: np.ndarray, grid: Grid, spacing: float, threshold: f
     return Repaired(mesh, np.arange(len(mesh.points)), changes)
 
 
-def _lattice(level: Level, low: np.ndarray, high: np.ndarray, spacing: float) -> Mesh:
-    """Tetrahedra mostly inside. The lattice passes through the origin, so it favours no side."""
-    first, last = np.floor(low / spacing), np.ceil(high / spacing)
+def _lattice(level: Level, centres: np.ndarray, grid: Grid, spacing: float) -> Mesh:
+    """Tetrahedra mostly inside, given the (n, 3) `centres` of the voxels that are.
+
+    The lattice passes through the origin, so it favours no side.
+    """
+    margin = grid.voxel_size.max()
+    first = np.floor((centres.min(axis=0) - margin) / spacing)
+    last = np.ceil((centres.max(axis=0) + margin) / spacing)
     if np.prod(last - first + 1) > MAX_LATTICE_POINTS:
         raise InputError(f"a spacing of {spacing:g} mm is too fine for it. Raise mesh.spacing.")
     shape = (last - first + 1).astype(int)
     points = (np.indices(shape).reshape(3, -1).T + first) * spacing
-    cubes = np.indices(shape - 1).reshape(3, -1).T
-    probes = product((0.15, 0.5, 0.85), repeat=3)
-    cubes = cubes[np.any([level((cubes + first + at) * spacing) > 0 for at in probes], axis=0)]
+    # Interpolation carries a voxel's value only as far as its neighbours.
+    is_near, is_touched = np.zeros((2, *(shape - 1)), dtype=bool)
+    is_near[tuple((np.floor(centres / spacing) - first).astype(int).T)] = True
+    reach = np.ceil(np.abs(grid.affine[:3, :3]).sum(axis=1) / spacing).astype(int)
+    cubes = np.argwhere(ndimage.maximum_filter(is_near, 2 * reach + 1))
+    for at in product((0.15, 0.85, 0.5), repeat=3):
+        is_inside = level((cubes + first + at) * spacing) > 0
+        is_touched[tuple(cubes[is_inside].T)], cubes = True, cubes[~is_inside]
+    cubes = np.argwhere(is_touched)
 
     kept = [np.empty((0, 4), dtype=np.int64)]
     for start in range(0, len(cubes), CELLS_PER_BATCH // len(CUBE)):
@@ -131,10 +141,11 @@ def _where_sound(cells: np.ndarray, before: np.ndarray, after: np.ndarray) -> np
     """`after`, but for the nodes of cells that it would invert or sharpen, which stay."""
     changed = np.ones(len(after), dtype=bool)
     while changed.any():
-        touched = cells[changed[cells].any(axis=1)]
-        corners = after[touched]
+        touched = cells[changed.take(cells.T).any(axis=0)]
+        corners = after.take(touched, axis=0)
         sound = geometry.signed_volumes(corners) > 0
-        sound[sound] = geometry.smallest_angles(corners[sound]) >= MIN_DIHEDRAL_ANGLE
+        with np.errstate(divide="ignore", invalid="ignore"):  # a flat cell has no angles
+            sound &= geometry.smallest_angles(corners) >= MIN_DIHEDRAL_ANGLE
         changed[:] = False
         changed[touched[~sound]] = True
         changed &= (after != before).any(axis=1)

@@ -47,11 +47,15 @@ def rasterise(
 
 def voxel_interpolator(mesh: Mesh, grid: Grid) -> tuple[np.ndarray, sparse.csr_array]:
     """The flat voxels whose centres are in a volume mesh, and the (voxels, nodes) interpolation."""
-    flat, cell, weights = rasterise(grid.to_voxels(mesh.points)[mesh.cells], grid.shape)
+    places = grid.to_voxels(mesh.points)
+    # Most cells lie to one side of a slice. A node has a bit for each face that it is beyond.
+    beyond = np.packbits(np.c_[places < -SLACK, places > np.add(grid.shape, SLACK - 1)], axis=1)
+    cells = mesh.cells[np.bitwise_and.reduce(beyond.take(mesh.cells.T)) == 0]
+    flat, cell, weights = rasterise(places[cells], grid.shape)
     voxels, first = np.unique(flat, return_index=True)
     weights = np.where(weights[first] > SLACK, weights[first], 0)
     weights /= weights.sum(axis=1, keepdims=True)
-    return voxels, interpolation_matrix(mesh.cells[cell[first]], weights, len(mesh.points))
+    return voxels, interpolation_matrix(cells[cell[first]], weights, len(mesh.points))
 
 
 def _box_points(

@@ -48,10 +48,8 @@ class VolumeSampler:
         weights: sparse.csr_array | None = None,
         zero_is_data: bool = False,
     ) -> None:
-        # Rows in the order of the voxels walk a frame once, instead of jumping about in it.
-        order = np.argsort(grid.flatten(np.floor(grid.to_voxels(points)))[0], kind="stable")
-        self._row_of_node, self._zero_is_data = np.argsort(order), zero_is_data
-        rows = (trilinear_weights(grid, points) if weights is None else weights)[order]
+        self._grid, self._points, self._zero_is_data = grid, points, zero_is_data
+        rows = trilinear_weights(grid, points) if weights is None else weights
         kept = rows.data.astype(np.float32) * (1 if mask is None else mask[rows.indices])
         places = rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
         self._weights = sparse.csr_array((kept, *places), shape=rows.shape)
@@ -64,7 +62,11 @@ class VolumeSampler:
         weights that changed over time would put steps into the series.
         """
         series = np.empty((n_frames, self._weights.shape[0]), dtype=np.float32)
-        weights, must_read = self._weights.copy(), True
+        order = np.arange(len(self._points))
+        if n_frames > 1:  # in the voxels' order, rows walk a frame once instead of jumping about
+            voxels = self._grid.flatten(np.floor(self._grid.to_voxels(self._points)))[0]
+            order = np.argsort(voxels, kind="stable")
+        weights, row_of_node, must_read = self._weights[order], np.argsort(order), True
         while must_read:
             must_read, always_zero = False, np.arange(weights.nnz)
             ends: list[np.ndarray] = []
@@ -80,12 +82,12 @@ class VolumeSampler:
                     values, always_zero = weights @ frame, np.arange(weights.nnz)
                     must_read = index > 0  # earlier frames have used those voxels
                 always_zero = always_zero[frame[weights.indices[always_zero]] == 0]
-                series[index] = values.take(self._row_of_node)
+                series[index] = values.take(row_of_node)
                 if values.any():  # AFNI's censored frames show no brain
                     ends = [*ends[:1], frame]
         if not self._zero_is_data:
             weights.data[always_zero] = 0
-        left = weights.sum(axis=1, dtype=np.float64)[self._row_of_node]
+        left = weights.sum(axis=1, dtype=np.float64)[row_of_node]
         # The margin keeps nodes that sit exactly at the limit from depending on rounding.
         series /= np.where(left >= LEAST_WEIGHT - 1e-6, left, np.nan).astype(np.float32)
         return Sampled(series, ends[0] if ends else frame, ends[-1] if ends else frame)

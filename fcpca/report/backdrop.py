@@ -50,6 +50,8 @@ class Backdrop:
 
     def at(self, pixels: Grid) -> np.ndarray:
         """The grey of each flat pixel."""
-        voxels = self.grid.to_voxels(pixels.centres(np.arange(pixels.size)))
-        greys = ndimage.map_coordinates(self.greys, voxels.T, order=1, mode="grid-constant")
-        return DARK + (BRIGHT - DARK) * greys
+        to_voxels = np.linalg.inv(self.grid.affine) @ pixels.affine
+        greys = ndimage.affine_transform(
+            self.greys, to_voxels, output_shape=pixels.shape, order=1, mode="grid-constant"
+        )
+        return DARK + (BRIGHT - DARK) * greys.ravel(order="F")

@@ -147,8 +147,10 @@ class BrainPainter:
 
     def _of_nodes(self, view: View) -> View:
         """A view of an atlas's voxels or vertices, as one of its regions."""
-        parcels = self.domain.parcels
-        return replace(view, interpolate=view.interpolate @ parcels.painting) if parcels else view
+        if not (parcels := self.domain.parcels):
+            return view
+        own = parcels.painting if view.from_nodes is None else view.from_nodes @ parcels.painting
+        return replace(view, from_nodes=own)
 
     @cached_property
     def _slicer(self) -> Slicer:

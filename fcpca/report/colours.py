@@ -59,9 +59,8 @@ class Scale:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """(n, 3) colours, NaN under the threshold and where the value is."""
-        colours = self.palette[self.levels(values)]
-        colours[~(np.abs(values) >= self.threshold)] = np.nan
-        return colours
+        rows = np.where(np.abs(values) >= self.threshold, self.levels(values), LEVELS)
+        return np.vstack([self.palette, [np.nan] * 3]).take(rows, axis=0)
 
     def draw(self, ax: Axes, label: str) -> None:
         """A horizontal colour bar, with `label` on its left."""

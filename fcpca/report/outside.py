@@ -93,7 +93,7 @@ def _view(title: str, shell: Shell, camera: str) -> View:
     sulcal = view.interpolate @ shell.sulcal
     return replace(
         view,
-        interpolate=view.interpolate @ shell.from_nodes,
+        from_nodes=shell.from_nodes,
         # Colours are only half as much darkened as bare cortex, so that they can still be read.
         light=view.light * (1 - SULCAL_SHADE / 2 * sulcal),
         plain=PLAIN * (1 - SULCAL_SHADE * sulcal),

@@ -18,6 +18,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from fcpca.report.png import png_bytes
 from fcpca.report.references import cited_in
 from fcpca.report.style import PAGE, Style
 from fcpca.version import __version__
@@ -206,7 +207,7 @@ def _render(figure: Figure, dpi: int, path: Path | None, vector_format: str) -> 
         image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
         if path:
             path.parent.mkdir(parents=True, exist_ok=True)
-            image.save(path, compress_level=1, dpi=(dpi, dpi))
+            path.write_bytes(png_bytes(np.asarray(image), dpi))
             figure.set_layout_engine("none")  # the vector file keeps this layout
             for picture in (own for ax in figure.axes for own in ax.images):
                 picture.set_interpolation("none")  # embeds its pixels as they are

@@ -10,6 +10,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.transforms import Bbox
 
 from fcpca.report.backdrop import DARK
+from fcpca.report.bitmap import Bitmap
 from fcpca.report.colours import Scale
 from fcpca.report.views import View
 
@@ -71,13 +72,8 @@ def _show(sheet: Axes, view: View, colours: np.ndarray, box: Bbox, height: float
         sheet.add_patch(Rectangle((box.x0, box.y0), box.width, box.height, zorder=-1, **dark))
         look = {"color": "white", "bbox": dark | {"pad": 1}}
     low = box.y0 + (box.height - height) / 2
-    sheet.imshow(
-        view.frame.picture(view.paint(colours)),
-        origin="lower",
-        extent=(box.x0, box.x1, low, low + height),
-        aspect="auto",
-        interpolation="bilinear",
-    )
+    picture = view.frame.picture(view.paint(colours))
+    sheet.add_artist(Bitmap(picture, Bbox.from_bounds(box.x0, low, box.width, height)))
     sheet.text(box.x0 + box.width / 2, box.y1 + 0.02, view.title, ha="center", va="bottom", size=7)
     places = (box.x0 + 0.04, "left"), (box.x1 - 0.04, "right")
     for letter, (x, align) in zip(view.frame.ends, places, strict=False):

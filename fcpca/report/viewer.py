@@ -63,7 +63,7 @@ def _viewer_data(
     for name, field in maps.items():
         painted = painter.domain.painted(field)
         scale = Scale.of(painted, painter.style.colormap, colour_limit(painted))
-        values = known_average(whole.from_nodes, painted)
+        values = known_average(painted, whole.from_nodes)
         levels = np.where(np.isnan(values), NO_DATA, scale.levels(values))
         ends = [signed(scale.low), signed(scale.high)]
         shown.append(

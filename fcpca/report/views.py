@@ -62,29 +62,34 @@ class View:
     title: str
     frame: Frame
     pixels: np.ndarray  # the flat pixels that show the mesh
-    interpolate: sparse.csr_array  # (pixels, nodes)
+    interpolate: sparse.csr_array  # (pixels, nodes); with `from_nodes`, (pixels, vertices)
     light: np.ndarray | float = 1.0  # (pixels,), from 0 to 1
     plain: np.ndarray | float = PLAIN  # (pixels,): their grey where they get no colour
     behind: np.ndarray | None = None  # a slice's grey at every pixel of the frame; else it is white
+    from_nodes: sparse.csr_array | None = None  # (vertices, nodes)
 
     def values(self, field: np.ndarray) -> np.ndarray:
         """A (nodes,) field at the pixels; NaN where mostly nodes without a value lie."""
-        return known_average(self.interpolate, field)
+        steps = [] if self.from_nodes is None else [self.from_nodes]
+        return known_average(field, *steps, self.interpolate)
 
     def paint(self, colours: np.ndarray) -> np.ndarray:
         """The frame's flat RGB bytes, given the pixels' (pixels, 3) colours, which may be NaN."""
         canvas = np.full((self.frame.grid.size, 3), 255, np.uint8)
         if self.behind is not None:
             canvas[:] = (255 * self.behind[:, None]).astype(np.uint8)
-        colours = np.where(np.isnan(colours), np.reshape(self.plain, (-1, 1)), colours)
-        canvas[self.pixels] = colours * (255 * np.reshape(self.light, (-1, 1)))
+        # A channel at a time, since NumPy is slow on rows of three.
+        for channel, own in zip(canvas.T, np.transpose(colours), strict=True):
+            channel[self.pixels] = np.where(np.isnan(own), self.plain, own) * (255 * self.light)
         return canvas
 
 
-def known_average(weights: sparse.csr_array, field: np.ndarray) -> np.ndarray:
-    """`weights @ field` over the nodes that have a value; NaN where those weigh under half."""
+def known_average(field: np.ndarray, *steps: sparse.csr_array) -> np.ndarray:
+    """Weights, applied in turn, over the nodes with a value; NaN where those weigh under half."""
     known = np.isfinite(field)
-    total, weight = (weights @ np.column_stack([np.where(known, field, 0), known])).T
+    total, weight = np.where(known, field, 0), 1.0 * known
+    for weights in steps:
+        total, weight = weights @ total, weights @ weight
     return total / np.where(weight > 0.5, weight, np.nan)
 
 

@@ -132,7 +132,10 @@ class Study(Session):
         style = settings.style(not mesh or bool(mesh.template), self.config.data.maps is None)
 
         def build(folder: Path) -> ReportRecord:
-            with process_pool(self.jobs) if self.jobs > 1 else nullcontext() as submit:
+            from threadpoolctl import threadpool_limits
+
+            pool = process_pool(self.jobs) if self.jobs > 1 else nullcontext()
+            with pool as submit, threadpool_limits(1):  # the other cores draw
                 page = report.Page(planned.title, folder, self.warnings, style, submit)
                 planned.fill(page)
                 page.write(report.Head(**head))

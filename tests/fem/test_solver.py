@@ -27,6 +27,17 @@ def test_every_backend_gives_the_dense_answer(without_packages, smoothing):
     np.testing.assert_allclose(Smoother(MESH).fields(smoothing, VALUES), expected, atol=1e-9)
 
 
+def test_a_rough_solution_has_four_digits_however_hard_the_system(without_packages, monkeypatch):
+    monkeypatch.setattr("fcpca.fem.solver.ROUGH_FROM", 0)
+    smoother, errors = Smoother(MESH), []
+    for smoothing in 10.0 ** np.arange(-6, 7, 2):
+        exact = smoother.fitted(smoothing, VALUES)
+        error = np.abs(smoother.roughly_fitted(smoothing, VALUES) - exact).sum()
+        errors.append(error / np.abs(exact).sum())
+    assert max(errors) < 1e-4
+    assert errors[0] > 1e-10 > errors[-1]  # single precision, until that no longer does
+
+
 def test_fewer_locations_than_nodes(without_packages):
     basis = Space(MESH).basis_matrix(*locate_on(MESH, np.random.default_rng(1).random((15, 3))))
     psi, values = basis.toarray(), VALUES[:, :15]

@@ -1,11 +1,17 @@
 import xml.etree.ElementTree as ET
+from io import BytesIO
 
 import nibabel as nib
 import numpy as np
+import pypdfium2 as pdfium
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
+from PIL import Image
+from playwright.sync_api import sync_playwright
 
 import fcpca
 from benchmarks.shapes import box
@@ -14,8 +20,10 @@ from fcpca.domains.voxels import Voxels
 from fcpca.fem.repair import repair
 from fcpca.imaging.grid import Grid
 from fcpca.report import BrainPainter, Page, Style, charts
+from fcpca.report.bitmap import Bitmap
 from fcpca.report.colours import Scale
 from fcpca.report.outside import outside_views, shells_of
+from fcpca.report.png import png_bytes
 from fcpca.report.slices import Slicer
 
 GRID = Grid((10, 10, 10), nib.affines.from_matvec(np.diag([-2.0, 2, 2]), [9, -9, -9]))
@@ -37,14 +45,14 @@ def thalamus():
 def panels(figure):
     """Each view's title, letters and picture."""
     sheet = figure.axes[0]
-    for image in sheet.images:
-        left, right, low, _ = image.get_extent()
+    for image in sheet.artists:
+        left, low, right, _ = image.box.extents
         own = [text for text in sheet.texts if left <= text.get_position()[0] <= right]
         above = sorted(
             (t for t in own if t.get_position()[1] > low), key=lambda t: t.get_position()[1]
         )
         first, last, title = (text.get_text() for text in above[:3])
-        yield title, first + last, np.array(image.get_array(), dtype=int)
+        yield title, first + last, image.colours.astype(int)
 
 
 def redness(picture):
@@ -208,3 +216,38 @@ def test_a_lines_band_covers_the_truth_though_people_repeat():
         low, high = np.percentile(band[band[:, 0] == x.max(), 1], [0, 100])
         covered.append(low < 0 < high)
     assert 0.88 < np.mean(covered) < 0.99
+
+
+@pytest.mark.parametrize("kind", ["png", "svg", "pdf"])
+def test_a_bitmap_lies_where_matplotlibs_image_would(kind, chromium, tmp_path):
+    colours = np.kron(np.random.default_rng(0).integers(0, 256, (3, 4, 3)), np.ones((40, 40, 1)))
+    colours, shots = colours.astype(np.uint8), []
+    for is_ours in (True, False):
+        figure = Figure(figsize=(4, 3))
+        sheet = figure.add_axes((0, 0, 1, 1), xlim=(0, 4), ylim=(0, 3))
+        if is_ours:
+            sheet.add_artist(Bitmap(colours, Bbox([[0.5, 0.3], [3, 2]])))
+        else:
+            place = {"extent": (0.5, 3, 0.3, 2), "aspect": "auto", "origin": "lower"}
+            sheet.imshow(colours, interpolation="none", **place)
+        figure.savefig(path := tmp_path / f"{is_ours}.{kind}", dpi=96)
+        shots.append(as_seen(path, chromium))
+    assert shots[0].std() > 30 and np.abs(shots[0] - shots[1]).mean() < 1.5
+
+
+def as_seen(path, chromium):
+    if path.suffix == ".pdf":
+        return pdfium.PdfDocument(path)[0].render().to_numpy().astype(int)
+    if path.suffix == ".svg":
+        with sync_playwright() as tool, tool.chromium.launch(executable_path=chromium) as browser:
+            page = browser.new_page(viewport={"width": 384, "height": 288})
+            page.goto(path.as_uri())
+            page.screenshot(path=(path := path.with_suffix(".png")))
+    return np.asarray(Image.open(path), dtype=int)
+
+
+def test_pillow_reads_our_png():
+    colours = np.random.default_rng(0).integers(0, 256, (5, 7, 3), dtype=np.uint8)
+    image = Image.open(BytesIO(png_bytes(colours[::-1], dpi=300)))
+    np.testing.assert_array_equal(image, colours[::-1])
+    assert image.info["dpi"] == pytest.approx((300, 300), abs=0.01)

@@ -154,7 +154,7 @@ def test_a_new_look_repeats_no_computation(toy, drawn):
         "pc1: Fisher z per SD of the score",
         "|value| < 0.01 is hidden",
     ]
-    margin = figure.axes[0].images[2].get_array()[10, :, 0]  # this T1 brightens to the right
+    margin = figure.axes[0].artists[2].colours[10, :, 0]  # this T1 brightens to the right
     assert margin[20] < margin[len(margin) // 2] < margin[-20]
     resolved, given = (load_config(p) for p in (toy.out / "config.yaml", toy.folder / "study.yaml"))
     assert resolved.report == given.report

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
+from threadpoolctl import threadpool_limits
 
 from fcpca.errors import InputError
 from fcpca.fem.smoother import Smoother
@@ -57,6 +58,7 @@ class Decomposition:
         return deflate_all(residual, self.values[:, columns], self.penalties).scores[:, 1:]
 
 
+@threadpool_limits.wrap()  # restores what a direct fit limits
 def decompose(
     smoothers: Smoothers,
     maps: np.ndarray,
@@ -88,6 +90,10 @@ def decompose(
     if np.sqrt(total / np.prod(centred.shape)) <= IDENTICAL * np.nanmax(np.abs(mean)):
         raise InputError("All units have the same map, so there is no variation to decompose.")
 
+    is_few = is_direct(*centred.shape, n_components)
+    if is_few:  # its dense products are small, and idle BLAS threads spin in the solver's way
+        threadpool_limits(1, "blas")
+
     if isinstance(smoothing, str):
         tried = None if grid is None else [smoother.weight_of(amount) for amount in grid]
         choices = choose_smoothing(
@@ -98,11 +104,7 @@ def decompose(
         choices = [Choice(float(value)) for value in np.broadcast_to(given, n_components)]
     smoothings = [choice.smoothing for choice in choices]
 
-    leading = (
-        DirectMode(smoother, smoothings)
-        if is_direct(*centred.shape, n_components)
-        else IterativeMode(smoother, len(maps))
-    )
+    leading = DirectMode(smoother, smoothings) if is_few else IterativeMode(smoother, len(maps))
     splits = resampling.halves(stability_splits, random_state)
     examine = replicates and Examiner(replicates, smoother, centred, n_components, random_state)
     modes, evidence, edf = [], [], {}

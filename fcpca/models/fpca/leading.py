@@ -6,11 +6,12 @@ without it. Both ways give the same result.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import linalg
+from scipy.linalg import blas
 from scipy.sparse.linalg import eigsh
 
 from fcpca.fem.assembly import mass_matrix
@@ -183,28 +184,37 @@ class LeadingMode(Protocol):
         """(1 + subsets, units) scores and (1 + subsets, nodes) fields: of all, then each subset."""
 
 
+class _Smoothed(NamedTuple):
+    fields: np.ndarray  # (units, nodes): the smooth of each unit's residual
+    gram: np.ndarray  # G of those residuals
+    done: int  # how many patterns had been taken out
+
+
 class DirectMode:
     """Smooths every map, once for each λ among the components' `smoothings`."""
 
     def __init__(self, smoother: Smoother, smoothings: Sequence[float]) -> None:
         self._smoother, self._to_come = smoother, list(smoothings)
-        # By λ: the smooth of each unit's residual, and how many patterns had been taken out.
-        self._kept: dict[float, tuple[np.ndarray, int]] = {}
+        self._kept: dict[float, _Smoothed] = {}
 
     def __call__(
         self, residual: Residual, smoothing: float, subsets: Sequence[np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
-        smooth = partial(self._smoother.fields, smoothing)
+        smoother = self._smoother
         if smoothing in self._kept:
-            fields, done = self._kept.pop(smoothing)
-            since = smooth(residual.patterns[done:, residual.columns])
-            fields -= (since.T @ residual.scores[:, done:].T).T  # in the order that `fields` has
+            fields, gram, done = self._kept.pop(smoothing)
+            # The residual has lost s pᵀ since, which changes both by a low rank.
+            lost, patterns = residual.scores[:, done:], residual.patterns[done:, residual.columns]
+            since = smoother.fields(smoothing, patterns)
+            gram -= fields @ smoother.load(patterns).T @ lost.T
+            gram -= lost @ residual.project(smoother.evaluate(since))
+            fields = blas.dgemm(-1, lost, since, 1, fields, overwrite_c=True)
         else:
-            fields = smooth(residual.dense())
+            fields = smoother.fields(smoothing, residual.dense())
+            gram = residual.project(smoother.evaluate(fields))
         self._to_come.remove(smoothing)
         if smoothing in self._to_come and not residual.has_gaps:
-            self._kept[smoothing] = fields, len(residual.patterns)
-        gram = residual.project(self._smoother.evaluate(fields))
+            self._kept[smoothing] = _Smoothed(fields, gram, len(residual.patterns))
         scores = np.vstack(
             [leading_eigenvectors(gram), *(subset_scores(gram, units) for units in subsets)]
         )

@@ -176,7 +176,7 @@ def refit_exactly(
 
     `Spectrum` won't do: on real maps, its errors exceed the gain from one λ to the next.
     """
-    fitted = smoother.fitted(smoothing, maps)
+    fitted = smoother.roughly_fitted(smoothing, maps)
     gram, product = maps @ fitted.T, fitted @ fitted.T
     for fold in folds:
         scores = leading_scores(gram, fold.train, min(count, len(fold.train) - 1)).T
@@ -264,7 +264,7 @@ class LeadingSpaces:
     def _at(self, smoothing: float) -> dict[int, _Space]:
         if smoothing not in self._spaces:
             searches = {number: self._search(number, smoothing) for number in self._sets}
-            smooth = partial(self._smoother.fitted, smoothing)
+            smooth = partial(self._smoother.roughly_fitted, smoothing)
             iterate(list(searches.values()), self._maps, smooth, np.float32)
             self._spaces[smoothing] = {n: self._space(search) for n, search in searches.items()}
             if self._probes is not None:
