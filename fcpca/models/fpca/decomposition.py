@@ -58,7 +58,8 @@ class Decomposition:
         return deflate_all(residual, self.values[:, columns], self.penalties).scores[:, 1:]
 
 
-@threadpool_limits.wrap()  # restores what a direct fit limits
+# The solver and the residual have threads of their own, and idle BLAS threads spin in their way.
+@threadpool_limits.wrap(1, "blas")
 def decompose(
     smoothers: Smoothers,
     maps: np.ndarray,
@@ -90,10 +91,6 @@ def decompose(
     if np.sqrt(total / np.prod(centred.shape)) <= IDENTICAL * np.nanmax(np.abs(mean)):
         raise InputError("All units have the same map, so there is no variation to decompose.")
 
-    is_few = is_direct(*centred.shape, n_components)
-    if is_few:  # its dense products are small, and idle BLAS threads spin in the solver's way
-        threadpool_limits(1, "blas")
-
     if isinstance(smoothing, str):
         tried = None if grid is None else [smoother.weight_of(amount) for amount in grid]
         choices = choose_smoothing(
@@ -104,6 +101,7 @@ def decompose(
         choices = [Choice(float(value)) for value in np.broadcast_to(given, n_components)]
     smoothings = [choice.smoothing for choice in choices]
 
+    is_few = is_direct(*centred.shape, n_components)
     leading = DirectMode(smoother, smoothings) if is_few else IterativeMode(smoother, len(maps))
     splits = resampling.halves(stability_splits, random_state)
     examine = replicates and Examiner(replicates, smoother, centred, n_components, random_state)

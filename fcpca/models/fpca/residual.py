@@ -4,18 +4,24 @@ The maps may be float32 and memory-mapped. Each product goes through them once, 
 """
 
 import mmap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from fcpca import fem
+from fcpca import fem, machine
 
 TILE_ROWS, TILE_COLUMNS = 256, 2048  # a tile stays in the processor's cache
 BAND_ROWS = 32
+SHARED_FROM = 1e7  # values, from which threads pay
 RESIDENT_BYTES = 1e9  # larger memory maps give their pages back as they are read
+
+Product = Callable[[np.ndarray, slice, slice], np.ndarray]
+"""Of a tile, given its rows and columns."""
 
 
 @dataclass(frozen=True)
@@ -56,22 +62,29 @@ class Residual:
         wide = np.zeros((self.maps.shape[1], len(values)), values.dtype)
         wide[self.columns] = values.T
         result = np.zeros((len(self.maps), len(values)))
-        for rows, columns, tile in self._tiles(values.dtype, observed):
-            result[rows] += tile @ wide[columns]
-        return result.T
+        tiled = self._tiled(observed)
+        for rows, _, own in tiled._tiles(lambda tile, _, at: tile @ wide[at], wide.dtype, observed):
+            result[rows] += own
+        scores, patterns = self._beyond(tiled)
+        return result.T - values @ patterns.T @ scores.T
 
     def combine(self, weights: np.ndarray, observed: bool = False) -> np.ndarray:
         """weights · Z, (k, units) to (k, n). With `observed`, Z is 1 wherever it has no gap."""
         result = np.zeros((len(weights), self.maps.shape[1]), weights.dtype)
-        for rows, columns, tile in self._tiles(weights.dtype, observed):
-            result[:, columns] += weights[:, rows] @ tile
-        return self._own_columns(result)
+        tiled = self._tiled(observed)
+        products = tiled._tiles(lambda tile, at, _: weights[:, at] @ tile, result.dtype, observed)
+        for _, columns, own in products:
+            result[:, columns] += own
+        result, (scores, patterns) = self._own_columns(result), self._beyond(tiled)
+        if len(patterns):
+            result -= weights @ scores @ patterns
+        return result
 
     def squared_norms(self) -> np.ndarray:
         """(units,) sums of squares."""
         result = np.zeros(len(self.maps))
-        for rows, _, tile in self._tiles(np.float64):
-            result[rows] += np.einsum("ij,ij->i", tile, tile)
+        for rows, _, own in self._tiles(lambda tile, *_: np.vecdot(tile, tile), np.float64):
+            result[rows] += own
         return result
 
     def bands(self) -> Iterator[np.ndarray]:
@@ -97,27 +110,42 @@ class Residual:
     def _own_columns(self, rows: np.ndarray) -> np.ndarray:
         return rows if len(self.columns) == rows.shape[1] else rows.take(self.columns, axis=1)
 
+    def _tiled(self, observed: bool) -> Self:
+        """What a product forms tiles of. Without gaps, the components are taken off afterwards."""
+        if self.has_gaps or observed:
+            return self
+        return replace(self, scores=self.scores[:, :1], patterns=self.patterns[:1])
+
+    def _beyond(self, tiled: Self) -> tuple[np.ndarray, np.ndarray]:
+        """The scores, and the patterns on our columns, that `tiled` has not taken off."""
+        done = len(tiled.patterns)
+        return self.scores[:, done:], self._own_columns(self.patterns[done:])
+
     def _tiles(
-        self, dtype: DTypeLike, observed: bool = False
+        self, product: Product, dtype: DTypeLike, observed: bool = False
     ) -> Iterator[tuple[slice, slice, np.ndarray]]:
+        """Each tile's rows, columns and product, in one order however many threads share them."""
         scores, patterns = self.scores.astype(dtype), self.patterns.astype(dtype)
         holds_nan = self.has_gaps or len(self.columns) < self.maps.shape[1]
-        buffer = np.empty(TILE_ROWS * TILE_COLUMNS, dtype)
-        for rows in row_slices(self.maps, TILE_ROWS):
-            for start in range(0, self.maps.shape[1], TILE_COLUMNS):
-                columns = slice(start, start + TILE_COLUMNS)
-                given = self.maps[rows, columns]
-                tile = buffer[: given.size].reshape(given.shape)
-                if observed:
-                    np.equal(given, given, out=tile)
-                else:
-                    fitted = patterns[0, columns]
-                    if len(patterns) > 1:
-                        fitted = np.matmul(scores[rows], patterns[:, columns], out=tile)
-                    np.subtract(given, fitted, out=tile)
-                    if holds_nan:
-                        np.copyto(tile, 0, where=np.isnan(tile))
-                yield rows, columns, tile
+
+        def of_tile(rows: slice, columns: slice) -> tuple[slice, slice, np.ndarray]:
+            tile = np.array(self.maps[rows, columns], dtype)
+            if observed:
+                np.equal(tile, tile, out=tile)
+            else:
+                own = patterns[:, columns]
+                tile -= own if len(own) == 1 else scores[rows] @ own
+                if holds_nan:
+                    np.copyto(tile, 0, where=np.isnan(tile))
+            return rows, columns, product(tile, rows, columns)
+
+        starts = range(0, self.maps.shape[1], TILE_COLUMNS)
+        across = [slice(start, start + TILE_COLUMNS) for start in starts]
+        threads = machine.thread_count() if self.maps.size > SHARED_FROM else 1
+        with ThreadPoolExecutor(threads) as pool:
+            each = pool.map if threads > 1 else map
+            for rows in row_slices(self.maps, TILE_ROWS):
+                yield from each(partial(of_tile, rows), across)
 
 
 def observed_mean(maps: np.ndarray) -> np.ndarray:
