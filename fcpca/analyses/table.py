@@ -22,26 +22,22 @@ SCAN = "scan"  # its scores are for compare too, beside any of the main job's
 
 ANALYSES = {
     MAIN: Listing(
-        "Run every stage in order, reusing what is cached.",
+        "Make the maps, find their components and write the report.",
         "runs",
         makes_scores=True,
         section="fpca",
     ),
-    SCAN: Listing(
-        "Take every region of an atlas as a seed, and map where its maps repeat.", "runs"
-    ),
+    SCAN: Listing("Take every region of an atlas as a seed, and show which are reliable.", "runs"),
     "smooth": Listing(
-        "Smooth one field, or regress it on covariates, with a PDE as the penalty.", "maps"
+        "Smooth one map or table of values along the mesh, with any covariates.", "maps"
     ),
     "fanova": Listing("Estimate and test the effects in task fMRI by functional ANOVA.", "runs"),
     "continuous": Listing(
-        "Embed structural connectivity from streamlines, without an atlas.",
+        "Find how tractograms differ between people, without an atlas.",
         "streamlines",
         makes_scores=True,
     ),
-    "compare": Listing(
-        "Relate the scores of fit, scan or continuous to groups and traits.", "scores"
-    ),
+    "compare": Listing("Test whether the maps differ between groups, or follow a trait.", "scores"),
 }
 
 

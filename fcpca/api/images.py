@@ -22,18 +22,19 @@ Kind = Literal["nifti", "cifti", "surface"]
 SIDES = ("left", "right")
 
 
-def as_runs(images: Any, folder: Path) -> list[Run]:
-    """A run for each of the images. Those that are in memory are saved in `folder`."""
+def as_runs(images: Any, folder: Path, most: int | None = None) -> list[Run]:
+    """A run for each of the first `most` images. Those that are in memory are saved in `folder`."""
     if _is_glob(images) or (isinstance(images, Mapping) and all(map(_is_glob, images.values()))):
         is_paired = isinstance(images, Mapping)
         patterns = {side: [str(own)] for side, own in images.items()} if is_paired else None
-        return globs.find_by_pattern(Path.cwd(), "maps", patterns or [str(images)], {})
+        return globs.find_by_pattern(Path.cwd(), "maps", patterns or [str(images)], {})[:most]
     if isinstance(images, Mapping):
         columns = [_as_list(own) for own in images.values()]
         if len(set(map(len, columns))) > 1:
             raise InputError("The left and right hemispheres need as many images as each other.")
         images = [dict(zip(images, row, strict=True)) for row in zip(*columns, strict=True)]
-    runs = [_as_run(image, folder / f"image {n}") for n, image in enumerate(_as_list(images))]
+    wanted = _as_list(images)[:most]
+    runs = [_as_run(image, folder / f"image {n}") for n, image in enumerate(wanted)]
     if not runs:
         raise InputError("There are no images. Check the list, or the glob that made it.")
     return runs

@@ -64,7 +64,7 @@ class MeshMasker(TransformerMixin, BaseEstimator):
         self._grid = first = None
         with _scratch() as folder:
             if images is not None:
-                run = as_runs(images, folder)[0]
+                (run,) = as_runs(images, folder, most=1)
                 self._kind = kind_of(run.files[0])
                 first = self._kind and FirstScan(run, io.open_scan(run.files, run.sides, True))
             elif self._config.mesh.template == "grayordinates":

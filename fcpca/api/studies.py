@@ -1,6 +1,5 @@
 """Running a study from Python."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,10 +10,10 @@ from fcpca.analyses.pca.job import STAGES, Job
 from fcpca.analyses.table import ANALYSES, MAIN
 from fcpca.api.results import Results, load
 from fcpca.errors import InputError, suggestion
+from fcpca.io.files import FilePath
 from fcpca.study.config.load import parse_config
 from fcpca.study.study import Study
 
-FilePath = str | os.PathLike[str]
 COMMANDS = ("run", *STAGES, *(name for name in ANALYSES if name != MAIN))
 
 

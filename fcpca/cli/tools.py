@@ -25,14 +25,12 @@ log = logging.getLogger(__name__)
 @click.option(
     "-o", "--out", type=click.Path(path_type=Path), help="The file to write, instead of printing."
 )
-@click.option(
-    "--data", multiple=True, metavar="KEY=VALUE", help="Say which files to take, as task=rest."
-)
+@click.option("--data", multiple=True, metavar="KEY=VALUE", help="Choose files, as in task=rest.")
 @click.option(
     "--atlas",
     multiple=True,
     type=FILE,
-    help="Work on its regions. Once for each hemisphere's file.",
+    help="Analyse this atlas's regions. Give it twice for two hemispheres.",
 )
 @click.option("--labels", type=FILE, help="A table that names the atlas's regions.")
 @options.reported
@@ -93,7 +91,7 @@ def check(out: Path | None, inputs: bool, **arguments: Any) -> None:
 @options.jobs()
 @options.reported
 def demo(out: Path, **arguments: Any) -> None:
-    """Simulate a small study, run it, and print how well the planted modes came back."""
+    """Simulate a small study, run it, and print how well the true patterns were found."""
     from fcpca.analyses.config import open_study
     from fcpca.analyses.pca.job import Job
     from fcpca.tools.demo.study import judge_demo, simulate_study

@@ -17,6 +17,8 @@ MAX_INFLATION = 200  # of such a file, once it passes 100 MB
 MAX_JSON_BYTES = 20 * MB
 OUR_FOLDER_MARK = ".fcpca"  # the hidden folder by which an output folder is known
 
+FilePath = str | os.PathLike[str]
+
 MAX_POINTER_BYTES = 32_768
 POINTER_PREFIXES = (b"/annex/objects/", b"version https://git-lfs")
 BYTE_ORDER_MARKS = {

@@ -1,9 +1,9 @@
-"""PNG files, written several times as quickly as by Pillow, which tries all row filters."""
+"""PNG files, written three times as quickly as by Pillow, which tries all row filters."""
 
 import struct
+import zlib
 
 import numpy as np
-from isal import isal_zlib
 
 SIGNATURE, RGB, UP_FILTER, PER_METRE = b"\x89PNG\r\n\x1a\n", 2, 2, 1
 
@@ -17,8 +17,9 @@ def png_bytes(colours: np.ndarray, dpi: int | None = None) -> bytes:
     chunks = [b"IHDR" + struct.pack(">2I5B", width, height, 8, RGB, 0, 0, 0)]
     if dpi:
         chunks.append(b"pHYs" + struct.pack(">2IB", *[round(dpi / 0.0254)] * 2, PER_METRE))
-    chunks += [b"IDAT" + isal_zlib.compress(rows.data, 2), b"IEND"]
+    # ISA-L is quicker still, but does not always give the same bytes.
+    chunks += [b"IDAT" + zlib.compress(rows.data, 1), b"IEND"]
     return SIGNATURE + b"".join(
-        struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", isal_zlib.crc32(chunk))
+        struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
         for chunk in chunks
     )

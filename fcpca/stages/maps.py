@@ -80,8 +80,8 @@ def units_stage(
     study.warn_by_unit({unit.id: unit.warnings for unit in units})
     if misordered := _misordered_files(units):
         study.warn(
-            f"By their names, the maps of {listing(misordered)} are at other places than in the "
-            "other files. Maps are matched by place, so give each file the same list."
+            f"By their names, the maps of {listing(misordered)} are in another order than in the "
+            "other files. Maps are matched by order, so give each file the same list."
         )
     rows = table_rows(units, names)
     entry = study.cache.entry("units", VERSION, Record, rows=rows)
@@ -103,8 +103,8 @@ def _warn_of_unequal_runs(study: Study, units: list[Unit]) -> None:
     if max(frames) > UNEQUAL_FRAMES * min(frames):
         study.warn(
             f"The runs have {min(frames):,} to {max(frames):,} frames, and the maps of "
-            "connectivity: log are weaker in short runs. A variable that goes with the number of "
-            "frames can so seem to have an effect. Cut the runs to one length, or use correlation."
+            "connectivity: log are weaker in short runs. Groups whose runs differ in length can "
+            "therefore seem to differ. Cut the runs to one length, or use correlation."
         )
 
 

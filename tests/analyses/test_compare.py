@@ -150,6 +150,7 @@ def test_nodewise_finds_a_planted_difference_and_a_new_sidecar_is_noticed(toy):
     assert "only one group" in toy.refusal("compare")
 
 
+@pytest.mark.exhaustive
 def test_on_the_ageing_maps_t_is_scipys_and_the_old_differ(data, toy, no_figures):
     toy.data, people = data / "ageing", read_tsv(data / "ageing/participants.tsv")
     ages = np.array([float(row["age"]) for row in people])

@@ -34,6 +34,7 @@ def results(toy, name, **settings):
     return read_tsv(toy.out / "compare" / name)
 
 
+@pytest.mark.exhaustive
 def test_group_by_session_from_the_files_to_the_report(trial):
     asked = {"model": "arm * session + age", "covariates": "age", "reference": {"arm": "placebo"}}
     options = {"nodewise": True, "mean": True, "smoothing": "6 mm", "min_coverage": 0.9}

@@ -22,6 +22,7 @@ WHITE, SPHERES = (
 )
 
 
+@pytest.mark.exhaustive
 def test_the_command_equals_the_class_and_a_saved_basis_embeds_new_subjects(toy, no_figures):
     subjects = as_endpoint_study(toy, 6)
     toy.run("continuous", "--unit", "sub-02")
@@ -145,6 +146,7 @@ def test_the_command_chooses_the_splines_that_the_class_does(toy, no_figures):
     assert float(summary["spline_variance_ratio"]) >= 0.7
 
 
+@pytest.mark.exhaustive
 def test_a_real_tractogram_in_parts(data, toy, monkeypatch):
     monkeypatch.setattr("fcpca.analyses.continuous.page.MOST_MAPS", 1)
     lines = nib.streamlines.load(data / "tracts/stroke.trk").streamlines

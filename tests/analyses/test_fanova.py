@@ -241,6 +241,7 @@ def test_haxbys_faces_and_houses_differ_where_nilearn_finds_it(data):
     assert p_fwe[np.abs(theirs).argmax()] < 1e-4
 
 
+@pytest.mark.exhaustive
 def test_haxby_agrees_with_nilearn(data, tmp_path, monkeypatch):
     monkeypatch.setattr("fcpca.analyses.fanova.page.MOST_MAPS", 1)
     haxby = data / "haxby"

@@ -35,6 +35,7 @@ def with_table(toy, columns, **settings):
     toy.config = {"mesh": toy.config["mesh"], "smooth": {"table": "points.csv", **settings}}
 
 
+@pytest.mark.exhaustive
 def test_a_table_of_points_equals_the_function_and_is_cached(toy):
     columns = dict(zip("xyz", PLACES.T, strict=True)) | {"value": VALUES, "=age": AGE}
     with_table(

@@ -12,6 +12,7 @@ def assert_repeatable(command, data, out):
     assert snapshot(again / command) == snapshot(out / command)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("study", ["windows", "smooth", "task_with_confounds", "continuous"])
 def test_each_analysis_runs_again_from_its_own(tmp_path, no_figures, study):
     command = write_study(study, tmp_path)[-1]

@@ -46,6 +46,7 @@ def two_modes(points, count=12):
     return 10 + modes + random.normal(0, 0.2, modes.shape)
 
 
+@pytest.mark.exhaustive
 def test_real_volumes(data, tmp_path):
     masker = fcpca.MeshMasker("mni152", spacing=8)
     glob = "sub0*.nii.gz"
@@ -54,6 +55,7 @@ def test_real_volumes(data, tmp_path):
     plotting.plot_stat_map(image.slicer[..., 0]).close()
 
 
+@pytest.mark.exhaustive
 def test_a_gifti_pair_as_files_or_as_surface_images(tmp_path):
     masker, pairs = fcpca.MeshMasker("fsaverage5"), []
     for number, values in enumerate(two_modes(masker.fit().mesh_.points)):

@@ -223,6 +223,7 @@ def test_hemispheres_that_share_numbers_and_names_stay_apart(data):
     np.testing.assert_allclose(found.by_side[None][0], np.cos(np.arange(70.0))[::-1], 1e-6)
 
 
+@pytest.mark.exhaustive
 def test_a_dlabel_with_its_subcortex_averages_a_cifti_run(data, study):
     dense = io.cifti.read_dense(data / "fslr32k/91282_Greyordinates.dscalar.nii")
     io.cifti.write_maps(study.folder / "axis.dscalar.nii", {"a": dense.matrix[0]}, dense.models)

@@ -97,7 +97,7 @@ def test_a_node_has_only_the_weight_that_is_on_the_grid():
     assert weight[abs(z - 1) < 0.3].mean() == pytest.approx(0.5, abs=0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_ribbon_average_is_workbenchs(tmp_path, workbench):
     white, pial = fsaverage("white"), fsaverage("pial")
     grid = grid_around(pial.points, 3.0)

@@ -37,6 +37,7 @@ def test_every_layout_gives_the_same_mesh(tmp_path, capfd, name):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", [name for name in WRITERS if not name.endswith((".csv", ".txt"))])
 def test_a_file_cut_short_is_refused_by_name(tmp_path, name):
     path = WRITERS[name](tmp_path)

@@ -70,6 +70,7 @@ def test_the_kernel_integrates_to_one(bandwidth):
     )
 
 
+@pytest.mark.exhaustive
 def test_the_reduction_and_the_fit_equal_brute_force_on_the_full_grid(model):
     splines = splines_of(20)
     orthonormal = splines.at(SIDES, PLACES) @ splines.to_coefficients * WEIGHTS[:, None]
@@ -195,6 +196,7 @@ def test_a_sparse_basis_is_local_and_transform_deflates_in_order(sparsity):
     np.testing.assert_allclose(sparse.transform(SUBJECTS), sparse.scores_, atol=1e-12)
 
 
+@pytest.mark.exhaustive
 def test_the_rank_by_variance_and_the_roughness_penalty(model):
     share = model.explained_variance_ratio_[:2].sum()
     assert [fit(n_components=share + step).scores_.shape[1] for step in (-0.001, 0.001)] == [2, 3]
@@ -205,6 +207,7 @@ def test_the_rank_by_variance_and_the_roughness_penalty(model):
     assert 0 <= fit(roughness="cv").roughness_ <= 0.1 * model.explained_variance_[0] * 1.001
 
 
+@pytest.mark.exhaustive
 def test_fewer_streamlines_call_for_a_wider_bandwidth():
     def chosen(count):
         subjects = [
@@ -221,6 +224,7 @@ def test_pruning_gathers_the_splines_on_their_support():
     assert 85 <= np.sum(vertices[:, 2] > -0.1) < 100
 
 
+@pytest.mark.exhaustive
 def test_the_error_nears_the_true_terms_and_the_test_error_the_training_error():
     few, many = (
         np.mean([reconstruction_errors(200, n, 10, seed) for seed in range(4)], axis=0)

@@ -72,6 +72,7 @@ def observed_order(errors):
     return np.log2(errors[0] / errors[1])
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize(
     ("name", "d"), [*((name, 2) for name in CONDITIONS), ("dirichlet", 3), ("robin", 3)]

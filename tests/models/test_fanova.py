@@ -42,6 +42,7 @@ def test_with_known_covariance_beta_is_the_dense_gls():
     assert (fit.sst, fit.sse, fit.f) == pytest.approx((sst, sse, sst / sse - 1))
 
 
+@pytest.mark.exhaustive
 def test_with_known_covariance_the_statistic_is_chi_squared():
     rng, roots, statistics = np.random.default_rng(0), np.linalg.cholesky(COVARIANCES), []
     for _ in range(400):

@@ -29,7 +29,7 @@ def gls_statistic(series, design, covariance, contrast, null=0):
     return chi2, np.sum(residuals * (precision @ residuals), axis=0) / (len(design) - len(beta))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "name", [name for name in levels.DESIGNS if name[0] in "o6" or "plus" in name]
 )

@@ -75,9 +75,9 @@ def test_solves_do_not_grow_with_the_units(iterate, monkeypatch):
     iterate()
     solve, counts = PenalisedSystem.solve, []
 
-    def counted(self, smoothing, loads):
+    def counted(self, smoothing, loads, **options):
         counts[-1] += len(loads)
-        return solve(self, smoothing, loads)
+        return solve(self, smoothing, loads, **options)
 
     monkeypatch.setattr(PenalisedSystem, "solve", counted)
     for n_units in (200, 2000):

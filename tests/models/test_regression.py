@@ -127,6 +127,7 @@ def test_a_search_that_ends_at_a_bound_says_so():
         smooth(MESH, np.indices((7, 6)).sum(axis=0).ravel() % 2)
 
 
+@pytest.mark.exhaustive
 def test_intervals_cover_as_often_as_they_claim():
     assert 0.92 <= coverage("gaussian", 150, smoothing=0.003) <= 0.98
 

@@ -31,7 +31,7 @@ def test_lanczos_gives_the_inverse_root(seed, rank):
     np.testing.assert_allclose(found, vectors @ basis * values**-0.5 @ basis.T, atol=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "design",
     ["smooth noise of unequal variance", "over-dispersed counts", "noise that all places share"],

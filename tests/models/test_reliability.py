@@ -83,7 +83,7 @@ def test_the_p_value_ignores_scale_offset_and_earlier_components(seed):
     assert flip_test(*changed, scores, pairs, 99, 0) == flip_test(a, b, scores, pairs, 99, 0)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["half-runs, unequal noise", "repeats, 10 people in 4 conditions"])
 def test_level_and_power(name):
     assert rejections(DESIGNS[name], False, 80) <= 0.1
@@ -187,7 +187,7 @@ def test_motion_keeps_its_level(name):
     assert levels.rejections(levels.DESIGNS["motion"][name], True, 20) >= 0.7
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("judged", ["reliability", "retest", "nature"])
 def test_the_limits_hold_the_truth(judged):
     study = levels.DESIGNS[judged]["40 people, 2 sessions"]
@@ -237,7 +237,7 @@ def test_a_scaled_mean_map_is_named_and_another_pattern_is_not():
     assert caveat.sentence.startswith("Component 1 is mostly the mean map")
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["a model of noise", "pc2 after a real pc1, shared"])
 def test_only_a_mode_that_both_cohorts_have_replicates(name):
     assert levels.rejections(levels.DESIGNS["replication"][name], False, 20) <= 0.15

@@ -104,6 +104,7 @@ def test_splits_keep_people_together_and_frames_apart():
         assert np.abs(one[:, None] - other).min() == 3
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("missing", "limit"), [(0, 0.65), (0.2, 0.75)])
 def test_planted_modes_come_back_better_than_by_plain_pca(data, missing, limit):
     mesh = grey_matter("10k")

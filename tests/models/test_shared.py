@@ -31,6 +31,7 @@ def cosines(first, second):
     return np.abs(first @ second.T)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("is_direct", "n_people"), [(True, 24), (True, 8), (False, 5)])
 def test_the_choice_equals_refitting_without_each_person(iterate, is_direct, n_people):
     if not is_direct:

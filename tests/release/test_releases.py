@@ -120,7 +120,7 @@ def test_bad_input_is_a_value_error():
     assert issubclass(fcpca.InputError, ValueError)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("study", STUDIES)
 def test_each_job_keeps_its_files_columns_and_numbers(study, tmp_path, no_figures):
     assert_same_outputs(study, run_study(study, tmp_path))
@@ -132,7 +132,7 @@ def test_each_job_keeps_its_figures(study, tmp_path):
     assert_same_outputs(study, run_study(study, tmp_path), figures=True)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("study", CONFIGS)
 def test_a_stored_config_gives_the_same_results(study, tmp_path, no_figures):
     run_stored(write_study(study, tmp_path), CONFIGS[study].values(), tmp_path)

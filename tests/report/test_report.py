@@ -221,6 +221,7 @@ def test_compare_opens_with_its_result(tmp_path, no_figures):
     assert not re.search(r"\de−\d", page)
 
 
+@pytest.mark.exhaustive
 def test_workers_draw_the_same_figures(toy):
     toy.run("run")
     toy.run("run", "--jobs", 2, out=toy.folder / "parallel")

@@ -43,6 +43,7 @@ def wait_for(process, words):
     assert any(words in line for line in process.stderr)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("how", ["kill -9", "Ctrl-C", "a worker dies"])
 def test_an_interrupted_run_resumes(long_study, how):
     toy, clean = long_study
@@ -110,6 +111,7 @@ def test_a_full_disk_costs_no_result(toy):
     assert snapshot(toy.out) == snapshot(toy.folder / "clean")
 
 
+@pytest.mark.exhaustive
 def test_several_processes_share_one_folder(long_study):
     toy, clean = long_study
     calls = [("connect", "--unit", f"run{n}_bold") for n in (1, 1, 2)] + [("export",)] * 2

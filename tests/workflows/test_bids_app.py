@@ -26,6 +26,7 @@ def words(study, level, *options):
     return list(map(str, [study.data, study.out, level, "-c", config, "--n_cpus", 1, *options]))
 
 
+@pytest.mark.exhaustive
 def test_participants_at_once_and_then_the_group_equal_run(study, no_figures):
     labels = ["--participant-label", "01", "sub-02"], ["--participant_label", "03", "04", "05"]
     jobs = [

@@ -136,9 +136,9 @@ class Columns:
         if ALWAYS_AMOUNTS.fullmatch(name.lower()) or not may_be_categories(values, people):
             return False
         warn(
-            f"{name}: its {count} whole numbers are taken as categories, which is also right for "
-            "amounts but less powerful. List the covariates that are in compare.categories, or "
-            "give it [] for none."
+            f"{name}: its {count} whole numbers are taken as categories. If they are amounts, "
+            "that only costs power. List the categorical covariates in compare.categories, or "
+            "set it to [] if there are none."
         )
         return True
 

@@ -51,9 +51,9 @@ def match_rows(scores: Scores, table: Table, settings: CompareSettings) -> tuple
             f"({_shown(ours, 3)}). Check compare.id."
         )
     if missing := [key for key in ours if key not in row_of]:
-        warn(f"No row in {table.path.name}, so left out: {_shown(missing, 1000)}.")
+        warn(f"Units without a row in {table.path.name} are left out: {_shown(missing, 1000)}.")
     if spare := sorted(row_of.keys() - scored):
-        warn(f"In {table.path.name} but without scores: {_shown(spare, 20)}.")
+        warn(f"Some rows of {table.path.name} have no scores: {_shown(spare, 20)}.")
     rows = np.array([row_of.get(key, -1) for key in ours])
     by = in_words([f"{name} (as the {entity})" for entity, name in names.items()])
     return (

@@ -79,8 +79,8 @@ def fit_runs(
     if outside := int(np.isnan(effects.beta).any(axis=0).sum()):
         where = "some run or null map" if null_maps else "some run"
         warn(
-            f"{outside:,} of {len(mesh.points):,} nodes lack data in {where} or are left without a "
-            "cell. They are NaN."
+            f"{outside:,} of {len(mesh.points):,} nodes lack data in {where}, or have too few "
+            "neighbours with data. They are NaN."
         )
     return Fitted(conditions, effects, list(zip(contrasts, outcomes, strict=True)))
 

@@ -117,8 +117,8 @@ def _build(
     labels: Sequence[Mapping[str, object]] = label_rows(seed.units)
     if model and 0 < (is_own := own_units(model, fit.scores)).sum() < len(labels):
         warn(
-            f"{is_own.sum()} of the {len(labels)} units are the model's own. Their noise is in its "
-            "components, so their scores spread wider, and they are no evidence of replication."
+            f"{is_own.sum()} of the {len(labels)} units are the model's own: it was fitted to "
+            "them. So their scores vary more than new people's, and can't show a replication."
         )
         labels = [{**row, "in_model": int(own)} for row, own in zip(labels, is_own, strict=True)]
     _write_by_unit(folder / "scores.tsv", labels, fit.scores)

@@ -152,6 +152,6 @@ def _check_owner(found: Space, mesh: Space, what: str, against: str) -> None:
         )
     if is_other:
         warn(
-            f"{what} of another person than sub-{mesh.subject}, whose {against} is. Set "
+            f"{what} of another person: {against} belongs to sub-{mesh.subject}. Set "
             "data.subject, unless that is what you mean."
         )

@@ -12,7 +12,7 @@ from fcpca.fem.geometry import apply_affine, in_space
 from fcpca.fem.mesh import Mesh
 from fcpca.fem.repair import repair
 from fcpca.imaging.surfaces import unfolded_shape
-from fcpca.io.files import hemisphere_in_name, reading, split_name
+from fcpca.io.files import FilePath, hemisphere_in_name, reading, split_name
 from fcpca.io.images import open_image
 from fcpca.io.isolation import read_isolated
 from fcpca.io.meshes.gmsh import read_gmsh
@@ -37,8 +37,6 @@ READERS: dict[str, Callable[[Path], RawMesh]] = {
 TABLES = (".csv", ".tsv", ".txt", ".dat")
 IMAGES = (".nii", ".hdr", ".img", ".mgz", ".mgh")
 BRAIN2MESH_ORIGIN = 0.5  # the coordinate of the first voxel's centre
-
-FilePath = str | os.PathLike[str]
 
 
 def read_mesh(

@@ -110,8 +110,8 @@ def compare_scores(
         if (is_lost := (holm(p_values) <= LEVEL) & (floors > LEVEL)).any():
             warn(
                 f"For {name}, the difference in component {listing(np.flatnonzero(is_lost) + 1)} "
-                "is not significant, however clear it looks. The earlier components are mostly "
-                "about one group, and chance then leaves that group's mean to a later one."
+                "is not significant, however clear it looks. The earlier components mostly "
+                "describe one group, and a later one can then separate the groups by chance."
             )
         p_values = holm(np.maximum(p_values, floors))
         if design.kind == "serial":  # an overall test would see the drift, whatever the whitening

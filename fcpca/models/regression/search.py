@@ -61,7 +61,8 @@ def choose(
         if axis.low < axis.high and at in (axis.low, axis.high):
             warn(
                 f"The search for {axis.name} stopped at its "
-                f"{'lower' if at == axis.low else 'upper'} bound, {10**at:.3g}."
+                f"{'lower' if at == axis.low else 'upper'} bound, {10**at:.3g}. The data do not "
+                "settle it, so look at the result, or set it yourself."
             )
     chosen = [
         10**at if isinstance(value, str) else value for at, value in zip(best, given, strict=True)

@@ -62,6 +62,7 @@ def test_the_default_mode_network_on_fsaverage5(data, brainspace, study):
     assert "isthmuscingulate in lh.aparc_mics.annot" in (out / "report.html").read_text()
 
 
+@pytest.mark.exhaustive
 def test_the_papers_seed_on_the_brain2mesh_mesh(data, aal, study):
     seed = {"atlas": str(aal), "labels": str(aal.with_suffix(".txt")), "region": "Frontal_Sup_L"}
     out = study(
@@ -139,6 +140,7 @@ def test_haxby_on_a_mesh_of_its_own_mask(data, study):
     assert np.nanmean(mean[seed]) > np.nanmean(mean[~seed]) + 0.2
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["haxby", "whole-brain-8mm", "emotion-maps", "preprocessing"])
 def test_init_writes_a_config_that_runs(data, brainspace, study, tmp_path, name):
     folder = (brainspace if name == "preprocessing" else data) / name

@@ -147,6 +147,7 @@ def test_repeats_in_volumes_whose_names_tell_no_person(toy):
     assert results(toy, "maps")[1] == ["reliable"]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("occasions", "words"),
     [
@@ -172,6 +173,7 @@ def test_a_trait_and_a_state(toy, occasions, words):
         assert float(row[f"{name}_low"]) <= float(row[name]) < float(row[f"{name}_high"])
 
 
+@pytest.mark.exhaustive
 def test_shared_on_windows_is_shown_with_its_band_and_named_in_the_methods(toy):
     save(toy.runs[0], bold(1, 240))
     toy.config["data"] |= {"bold": "run1/bold.nii", "window": {"length": 30, "step": 15}}

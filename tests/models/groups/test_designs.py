@@ -114,7 +114,7 @@ def test_the_expanded_statistic_equals_a_refit_to_the_rearranged_residuals(name,
         np.testing.assert_allclose(found**2, np.sum((basis @ data) ** 2, axis=0) / variance, 1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "name",
     [

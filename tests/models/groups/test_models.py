@@ -182,19 +182,19 @@ def test_the_mean_map_is_a_t_test_across_people():
     assert found.p_fwe.max() <= 0.05
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("design", list(levels.DESIGNS)[3::2])
 def test_level_and_power_of_a_model(design):
     assert levels.rejections(design, 100, 0)[:2].max() <= 0.12
     assert levels.rejections(design, 12, 1)[:2].min() >= 0.4
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_skewed_changes_of_unequal_groups_keep_the_level_at_nodes():
     assert levels.node_rejections("group × time, 12 and 48, skewed", 40, 0) <= 0.15
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "design",
     [
@@ -211,6 +211,7 @@ def test_level_and_power_from_the_maps(design):
     assert min(from_maps.rejections(design, 4, 1).values()) >= 0.75
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("kind", ["mean", "both ways", "paired"])
 def test_skewed_maps_keep_the_level_where_only_signs_can_be_flipped(kind):
     found = [from_maps.skewed_nodes(kind, 24, 1, np.random.default_rng(n), 0) for n in range(20)]

@@ -63,6 +63,6 @@ def test_an_effect_across_two_structures_is_two_clusters():
     assert [cluster.nodes for cluster in find_clusters(mesh, found.t, found.p_fwe, 0.01)] == [8, 8]
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_family_wise_level_holds_under_unequal_variances():
     assert node_rejections("10 against 30 who vary a third as much", 150, 0) <= 0.075
