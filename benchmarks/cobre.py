@@ -1,5 +1,6 @@
 """A whole study of 98 real maps, beside the script that a user of nilearn would write."""
 
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -29,10 +30,14 @@ def whole_study():
     with tempfile.TemporaryDirectory() as name:
         config, out = Path(name, "study.yaml"), Path(name, "out")
         call = [sys.executable, "-c", SCRIPT, str(COBRE / MAPS)]
-        script = timed(subprocess.run, call, cwd=name, check=True, capture_output=True)
-        show("nilearn: smooth, decompose and plot", script, script.seconds, "× the script")
         command("init", COBRE, "--data", f"maps={MAPS}", "-o", config)
-        cost = command("run", COBRE, "-c", config, "-o", out)
+        scripts, runs = [], []
+        for _ in range(3):  # in turn, and the best of each, since a machine's speed drifts
+            scripts.append(timed(subprocess.run, call, cwd=name, check=True, capture_output=True))
+            shutil.rmtree(out, ignore_errors=True)
+            runs.append(command("run", COBRE, "-c", config, "-o", out))
+        script, cost = (min(own, key=lambda cost: cost.seconds) for own in (scripts, runs))
+        show("nilearn: smooth, decompose and plot", script, script.seconds, "× the script")
         show("fcpca run, with the report", cost, script.seconds, "× the script", limit=2.5)
         asked = {"table": str(COBRE / "participants.tsv"), "groups": "diagnosis", "nodewise": True}
         config.write_text(yaml.safe_dump(yaml.safe_load(config.read_text()) | {"compare": asked}))

@@ -16,7 +16,7 @@ BACKWARD_ERROR = 1e-12
 REFINEMENTS = 3
 ROUGH_ERROR, ROUGH_FROM = 2e-5, 5000  # of a solution; and the nodes from which it saves time
 SPARE = 8  # free memory, in factorisations, below which none is kept for later
-BATCH = 32  # right-hand sides: wider batches gain little, and take fresh memory
+BATCH, ROUGH_BATCH = 32, 128  # right-hand sides: wider batches gain little, and take fresh memory
 
 
 class PenalisedSystem:
@@ -66,11 +66,12 @@ class PenalisedSystem:
         A `rough` solution is good to four or five digits, and takes half the time and memory.
         """
         k, n = loads.shape
-        factor = self._factor(smoothing, rough and n >= ROUGH_FROM)
+        rough = rough and n >= ROUGH_FROM
+        factor = self._factor(smoothing, rough)
         # The solvers keep each node's values together, and so does the result: no transposing.
         fields = np.empty((n, k))
-        batch = math.ceil(k / math.ceil(k / BATCH)) if k else 1
-        right = np.zeros((2 * n, min(batch, k)))
+        batch = math.ceil(k / math.ceil(k / (ROUGH_BATCH if rough else BATCH))) if k else 1
+        right = np.zeros((2 * n, min(batch, k)), np.float32 if rough else float)
         if forcing is not None:
             right[n:, 0] = np.sqrt(smoothing) * self._scale * forcing
         for start in range(0, k, batch):
@@ -161,18 +162,18 @@ class _RoughFactor(_CheckedFactor):
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         if self._single:
-            solution, n = self._single(right.astype(np.float32)), len(right) // 2
+            solution, n = self._single(right), len(right) // 2
             x, b = _mixed(solution, right)
             error = self._single((b - self._matrix @ x).astype(np.float32)[:, None])
             if np.abs(error[:n]).sum() <= ROUGH_ERROR * np.abs(x[:n]).sum() < np.inf:
                 return solution
             self._single = None
-        return super().solve(right)
+        return super().solve(right.astype(float))
 
 
 def _mixed(solution: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One random mixture of the columns of each, so that one product tests them all."""
-    sizes = np.sqrt(np.einsum("ij,ij->j", right, right))
+    sizes = np.sqrt(np.einsum("ij,ij->j", right, right, dtype=float))
     mixture = np.random.default_rng(0).uniform(1, 2, len(sizes)) / np.where(sizes, sizes, 1)
     return np.einsum("ij,j->i", solution, mixture), np.einsum("ij,j->i", right, mixture)
 

@@ -63,6 +63,8 @@ def pieces(mesh: AnyMesh) -> np.ndarray:
 def sort_into_runs(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An order that puts rows of the same nodes together, and where in it each new run starts."""
     ordered = np.sort(rows, axis=1)
+    if (size := int(ordered.max(initial=0)) + 1) ** rows.shape[1] < 2**63:  # one key sorts sooner
+        ordered = ordered @ size ** np.arange(rows.shape[1])[:, None]
     order = np.lexsort(ordered.T)
     ordered = ordered[order]
     return order, np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)]

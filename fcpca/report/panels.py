@@ -69,7 +69,7 @@ def _show(sheet: Axes, view: View, colours: np.ndarray, box: Bbox, height: float
     look: dict = {"color": "0.2"}
     if view.behind is not None:
         dark: dict = {"facecolor": str(DARK), "linewidth": 0}
-        sheet.add_patch(Rectangle((box.x0, box.y0), box.width, box.height, zorder=-1, **dark))
+        sheet.add_artist(Rectangle((box.x0, box.y0), box.width, box.height, zorder=-1, **dark))
         look = {"color": "white", "bbox": dark | {"pad": 1}}
     low = box.y0 + (box.height - height) / 2
     picture = view.frame.picture(view.paint(colours))

@@ -32,7 +32,8 @@ class Slicer:
             (part, nodes) for part, nodes in domain if not isinstance(part, Surface)
         ] or [*domain]
         self.nodes = np.r_[tuple(nodes for _, nodes in self._parts)]  # those that slices can show
-        self._points = domain.points[self.nodes]
+        self._points = np.asfortranarray(domain.points[self.nodes])  # quicker to find extents in
+        self._extent = np.quantile(self._points, [0.005, 0.995], axis=0)
         self._views: dict[Cut, View] = {}
 
     def __call__(self, cut: Cut) -> View:
@@ -58,7 +59,7 @@ class Slicer:
         """Axial slices from the bottom to the top, and if asked sagittal and coronal ones."""
         shares = [(2, share) for share in HEIGHTS]
         shares += [(axis, share) for axis in (0, 1) for share in (0.25, 0.5, 0.75)] * all_axes
-        low, high = np.quantile(self._points, [0.005, 0.995], axis=0)
+        low, high = self._extent
         return _distinct([(a, low[a] + s * (high - low)[a]) for a, s in shares], self._points)
 
     def cuts_through(self, weights: np.ndarray) -> list[Cut]:

@@ -182,6 +182,7 @@ def _openness(frame: Frame, pixels: np.ndarray, depth: np.ndarray) -> np.ndarray
     images[0, pixels], images[1, pixels] = depth, 1
     reach = max(frame.grid.shape) / 50
     total, weight = (
-        ndimage.gaussian_filter(frame.picture(image), reach).ravel()[pixels] for image in images
+        ndimage.gaussian_filter(frame.picture(image), reach, truncate=2.5).ravel()[pixels]
+        for image in images
     )
     return 1 - 0.3 * np.clip((total / weight - depth) / reach, 0, 1)

@@ -45,7 +45,7 @@ def thalamus():
 def panels(figure):
     """Each view's title, letters and picture."""
     sheet = figure.axes[0]
-    for image in sheet.artists:
+    for image in sheet.findobj(Bitmap):
         left, low, right, _ = image.box.extents
         own = [text for text in sheet.texts if left <= text.get_position()[0] <= right]
         above = sorted(

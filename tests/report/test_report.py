@@ -6,6 +6,7 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 from fcpca.analyses.config import load_config
+from fcpca.report.bitmap import Bitmap
 from fcpca.report.page import Page
 from fcpca.report.sections import UNIT_COLUMNS, add_units
 from tests.support.derivatives import Derivatives
@@ -154,7 +155,7 @@ def test_a_new_look_repeats_no_computation(toy, drawn):
         "pc1: Fisher z per SD of the score",
         "|value| < 0.01 is hidden",
     ]
-    margin = figure.axes[0].artists[2].colours[10, :, 0]  # this T1 brightens to the right
+    margin = figure.findobj(Bitmap)[2].colours[10, :, 0]  # this T1 brightens to the right
     assert margin[20] < margin[len(margin) // 2] < margin[-20]
     resolved, given = (load_config(p) for p in (toy.out / "config.yaml", toy.folder / "study.yaml"))
     assert resolved.report == given.report
