@@ -28,10 +28,11 @@ plugins:
 
 nav:
   - index.md
-  - Start: [tutorial.md, tutorial-real-data.md, domains.md, regions.md]
-  - Preparing a study: [layouts.md, denoising.md, workflows.md]
+  - Start: [tutorial.md, tutorial-real-data.md]
+  - Preparing a study: [domains.md, layouts.md, denoising.md, workflows.md]
   - Judging the results: [reliability.md, report.md]
-  - Other analyses: [compare.md, fanova.md, smooth.md, continuous.md]
-  - Look up: [commands.md, config.md, inputs.md, outputs.md]
-  - Python: [python.md, reference.md]
-  - Background: [method.md, performance.md, levels.md, from-fdapde.md, development.md]
+  - Other analyses: [compare.md, regions.md, fanova.md, smooth.md, continuous.md]
+  - Python: [python.md, reference.md, from-fdapde.md]
+  - Look up: [commands.md, config.md, inputs.md, outputs.md, performance.md]
+  - For reviewers: [method.md, method-compare.md, method-others.md, papers.md, levels.md, accuracy.md]
+  - development.md
