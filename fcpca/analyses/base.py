@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -64,7 +64,8 @@ class Scored:
     tables: dict[str, Path]
     mesh: MeshResult | None = None
     maps: Sequence[SeedMaps] = ()  # on that mesh
-    verdicts: Sequence[tuple[str, str, bool]] = ()  # as a Finding takes them
+    # By seed and component, as a Finding takes them.
+    verdicts: Mapping[tuple[str, str], tuple[str, str, bool]] = field(default_factory=dict)
     scan: Scanned | None = None
 
 

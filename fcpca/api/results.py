@@ -126,7 +126,11 @@ class Results(Mapping[str, "Results"]):
         from nilearn import image, plotting
 
         if name not in ("mean", *self._components):
-            raise InputError(f"{self.folder} has no figure '{name}'. {self._offer(name)}")
+            figures = sorted(path.stem for path in self.folder.glob("figures/*.png"))
+            advice = f"Choose from: {listing(figures, 30)}."
+            if not figures:
+                advice = "Draw them with fcpca.run, or look in the folder above."
+            raise InputError(f"{self.folder} has no figure '{name}'. {advice}")
         if "nifti" in kinds_in(self.folder, "components"):
             volume = image.math_img("np.nan_to_num(a)", a=self.image(name, "nifti"))
             return plotting.plot_stat_map(volume, title=name).frame_axes.figure
@@ -135,9 +139,8 @@ class Results(Mapping[str, "Results"]):
         return plotting.plot_surf_stat_map(stat_map=surface, hemi=side, title=f"{name}, {side}")
 
     def _offer(self, name: str) -> str:
-        figures = [path.stem for path in self.folder.glob("figures/*.png")]
         images = [path.stem for path in self.folder.glob("*.vtu") if path.stem != "mesh"]
-        return suggestion(name, [*self._components, *images, *figures])
+        return suggestion(name, [*self._components, *images])
 
     def _holding(self, name: str) -> Path:
         """The nearest folder with this file of the study's."""

@@ -36,8 +36,8 @@ def why_excluded(
             )
     if quality.dof is not None and quality.dof < least_dof:
         return (
-            f"too few degrees of freedom: {quality.dof:.1f} left, and exclude.min_dof is "
-            f"{least_dof:g}"
+            f"too few degrees of freedom: {quality.dof:.1f} left, where {least_dof:g} are "
+            "needed (exclude.min_dof)"
         )
     return None
 

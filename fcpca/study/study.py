@@ -23,7 +23,7 @@ from fcpca.report.style import PAGE
 from fcpca.study.config.main import MainConfig
 from fcpca.version import __version__
 
-REPORT_VERSION, SPEC_VERSION = 7, 1
+REPORT_VERSION, SPEC_VERSION = 8, 1
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from fcpca.models import Resampling, decompose
 from fcpca.models.fpca.reliability import Evidence, Repeatability, flip_test
 from fcpca.models.fpca.replicates import Pairs, Repeat, Replicates
 from fcpca.models.fpca.residual import Residual
-from fcpca.models.fpca.verdicts import Units, Wording, find_caveats, influence, judge
+from fcpca.models.fpca.verdicts import Units, Wording, _tested, find_caveats, influence, judge
 from tests.support.meshes import dense_smoother
 
 N = len(MESH.points)
@@ -242,3 +242,10 @@ def test_a_scaled_mean_map_is_named_and_another_pattern_is_not():
 def test_only_a_mode_that_both_cohorts_have_replicates(name):
     assert levels.rejections(levels.DESIGNS["replication"][name], False, 20) <= 0.15
     assert levels.rejections(levels.DESIGNS["replication"][name], True, 4) == 1
+
+
+def test_scores_that_clearly_repeat_are_not_called_noise():
+    """As on real children, where the first component's noise exceeds the second's signal."""
+    limits = Repeatability(0.54, 0.40, 0.65), Repeatability(0.54, 0.1, 0.8)
+    kinds = [_tested(2, Evidence(0.84, own), WORDING)[0] for own in limits]
+    assert kinds == ["can't tell", "not distinguishable from noise"]

@@ -252,6 +252,12 @@ class TestRows:
         write_columns(tmp_path / "units.tsv", {"unit": ["gone", *(f"sub-{n}" for n in IDS)]})
         assert r2_by(tmp_path, {"g": ["ill", *GROUPS]}, by_row_order=True)[0] == R2
 
+    def test_relatives_are_not_taken_as_unrelated_in_silence(self, tmp_path):
+        table = {"participant_id": IDS, "g": GROUPS, "Family_ID": np.arange(12) // 2}
+        assert "compare.blocks: Family_ID" in r2_by(tmp_path, table)[1]
+        assert "as unrelated" not in r2_by(tmp_path, table, blocks="Family_ID")[1]
+        assert "as unrelated" not in r2_by(tmp_path, table | {"Family_ID": [*range(10), "", ""]})[1]
+
     def test_a_hospitals_unit_is_no_id(self, tmp_path):
         assert r2_by(tmp_path, {"participant_id": IDS, "unit": ["ward"] * 12, "g": GROUPS})[0] == R2
 

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from fcpca import InputError
 from fcpca.analyses.base import described_analyses
+from fcpca.analyses.compare.settings import CompareSettings
 from fcpca.analyses.config import load_config, open_study
 from fcpca.cli.main import main
 from tests.support.toy import fcpca
@@ -172,3 +173,8 @@ def test_help_has_an_example_and_offers_unit_only_where_it_works(command):
 
 def test_the_list_of_commands_cuts_no_summary_short():
     assert "..." not in fcpca("--help").stdout.partition("Commands:")[2]
+
+
+def test_a_number_from_python_is_a_label_as_in_yaml():
+    settings = CompareSettings(table="t.tsv", model="arm", baseline={"session": 1})
+    assert settings.baseline == {"session": "1"}

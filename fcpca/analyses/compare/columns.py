@@ -14,6 +14,7 @@ from fcpca.io.tables import GROUPED, Table, is_missing
 from fcpca.models.groups.covariates import indicators, may_be_categories
 from fcpca.spelling import as_number, folded, is_number
 
+FAMILY = re.compile(r"(rel_)?(fam(ily)?|fid|twin[\W_]?pair|litter|household)[\W_]?(id)?", re.I)
 NO_ANSWER = re.compile(
     r"n/?a|missing.*|unknown|refused.*|declined.*|prefers? not.*|(don.?t|do not) know"
     r"|no (answer|response|data)|not (known|available|applicable|reported|recorded|answered)",
@@ -168,3 +169,8 @@ def _says_missing(cell: str) -> bool:
     """A group may well be called "none"."""
     bare = folded(cell)
     return bare in ("-", "–", "?") or (is_missing(bare) and bare not in ("none", "null"))
+
+
+def family_column(table: Table) -> str | None:
+    """The column whose name says that it tells relatives, such as the HCP's Family_ID."""
+    return next((name for name in table.header or [] if FAMILY.fullmatch(name)), None)

@@ -1,6 +1,7 @@
 """What `compare` found, in a sentence for each variable."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -36,9 +37,15 @@ def ranked_components(found: CompareRecord) -> list[ComponentTest]:
 
 
 def findings(
-    found: CompareRecord, nodes: list[tuple[NodeRecord, np.ndarray]], alpha: float
+    found: CompareRecord,
+    nodes: list[tuple[NodeRecord, np.ndarray]],
+    alpha: float,
+    verdicts: Mapping[tuple[str, str], str],
 ) -> list[Finding]:
-    """Those with a significant result come first. `nodes` have (variables, 3, nodes) maps."""
+    """Those with a significant result come first. `nodes` have (variables, 3, nodes) maps.
+
+    `verdicts` holds the fit's sentence on each component, by its seed and its name.
+    """
     rows = []
     for test in found.scan.tests if found.scan else []:
         assert found.scan
@@ -64,13 +71,15 @@ def findings(
         ]
         across = [r for r in found.seeds if (r.seed, r.variable) == _subject(overall)]
         more = len(differing) - len(named)
-        text = CAPTIONS.finding(overall, components, named, more, across, detail.plot)
+        text = CAPTIONS.finding(overall, components, named, more, across, detail.plot, alpha)
         is_found = bool(differing) or overall.q_value <= alpha
         if _subject(overall) in on_maps:
             node_test, p_fwe = on_maps[_subject(overall)]
             count = np.sum(p_fwe <= alpha)
             text += " " + CAPTIONS.significant(node_test, count, np.nanmin(p_fwe))
             is_found |= bool(count)
+        said = (verdicts.get((row.scores, row.component)) for row, _ in named)
+        text = " ".join([text, *filter(None, said)])
         seed = "" if overall.scores == MAPS_NAME else f", {overall.scores}"
         rows.append(Finding(overall.variable + seed, text, is_found))
     return sorted(rows, key=lambda row: not row.is_good)

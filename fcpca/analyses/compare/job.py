@@ -39,7 +39,7 @@ from fcpca.stages.sample import Checked
 from fcpca.study.study import Report
 from fcpca.study.units import expected_units
 
-VERSION = 10
+VERSION = 11
 NODEWISE_KEYS = "nodewise", "smoothing", "min_coverage", "node_permutations"
 
 log = logging.getLogger(__name__)
@@ -86,7 +86,7 @@ class Job(Analysis[CompareSettings]):
 
             add_compare(page, settings, scored, result, nodes, supports, study.config.report.atlas)
 
-        keys = [result.key, [own.key for own in nodes], scored.verdicts]
+        keys = [result.key, [own.key for own in nodes], list(scored.verdicts.values())]
         return Report("Scores, groups and traits", fill, keys)
 
     def resolved_config(self) -> dict[str, Any]:

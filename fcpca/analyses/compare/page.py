@@ -62,7 +62,8 @@ def add_compare(
     """The components' verdicts, the tests of the scores and of the maps, and the methods."""
     found = result.record
     maps = [(own.record, np.load(own / NODE_MAPS)) for own in nodes]
-    if stated := findings(found, maps, settings.alpha):
+    said = {key: sentence for key, (_, sentence, _) in scored.verdicts.items()}
+    if stated := findings(found, maps, settings.alpha, said):
         page.section("Findings")
         page.findings(stated[:MOST_ROWS])
         _add_observations(page, found, bool(settings.covariates or settings.model))
@@ -82,7 +83,7 @@ def add_compare(
     _add_predictions(page, found)
     if scored.verdicts:
         page.section("Verdicts")
-        page.findings([Finding(*row) for row in scored.verdicts])
+        page.findings([Finding(*row) for row in scored.verdicts.values()])
         page.text(CAPTIONS.verdicts())
     page.methods(methods(settings, found, [own.record for own in nodes], atlas))
 
@@ -341,4 +342,5 @@ def _draw_interaction(ax: Axes, plot: Plot, y: np.ndarray) -> None:
         ax.set_xticks(groups, map(charts.literal, plot.labels))
         ax.set_xlim(-0.5, len(groups) - 0.5)
     labels = list(map(charts.literal, names))
-    ax.legend(drawn, labels, frameon=False, fontsize=6, loc="lower left", bbox_to_anchor=(0, 1))
+    above_title: dict = {"loc": "lower right", "bbox_to_anchor": (1, 1.14), "borderaxespad": 0}
+    ax.legend(drawn, labels, frameon=False, fontsize=6, **above_title)

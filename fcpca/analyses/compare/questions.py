@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from fcpca.analyses.compare.columns import Columns
+from fcpca.analyses.compare.columns import Columns, family_column
 from fcpca.analyses.compare.join import match_rows, people_of
 from fcpca.analyses.compare.records import MEAN, Loading
 from fcpca.analyses.compare.scores import Scores
@@ -145,6 +145,16 @@ class _Matched:
         if settings.blocks:  # a person without a family is one of their own
             named = self.columns.labels(settings.blocks, are_ids=True)[self.row_of_unit]
             families = np.where(named == "", np.char.add("\t", people), named)
+        elif name := family_column(table):
+            named = np.array(table.text(table.require(name)))[rows[self.units]]
+            known = {
+                (own, who) for own, who in zip(named, people, strict=True) if not is_missing(own)
+            }
+            if len({own for own, _ in known}) < len(known):
+                warn(
+                    f"Some people share a value of {name}, but all are taken as unrelated. If they "
+                    f"are relatives, the p-values are too small: set compare.blocks: {name}."
+                )
         sessions = None
         if "session" in scores.labels:
             sessions = np.array(scores.labels["session"])[self.units]
@@ -196,9 +206,11 @@ class _Matched:
         if kept.sum() < FEWEST_ROWS:
             raise InputError(f"Only {kept.sum()} units have all of its columns. Check the ids.")
         if not kept.all():
+            lacking = [name for name, own in columns.items() if not _is_known(own).all()]
+            lacking += ["a covariate"] * bool(np.isnan(nuisance).any())
             warn(
-                f"{np.sum(~kept)} of {len(kept)} units lack a column of the model or a covariate, "
-                "and are left out."
+                f"{np.sum(~kept)} of {len(kept)} units lack {' or '.join(lacking)}, and are left "
+                f"out. They belong to {listing(np.unique(self.nesting.people[~kept]))}."
             )
         known = {name: values[kept] for name, values in columns.items()}
         nesting, selection = self.nesting.among(kept), self.selection[kept]

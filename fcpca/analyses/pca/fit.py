@@ -25,9 +25,9 @@ from fcpca.study.dependence import resampling_of
 from fcpca.study.study import Study
 from fcpca.study.units import label_rows
 
-VERSION = 6
+VERSION = 7
 STABILITY_SPLITS = 20
-MOST_KEPT = 1.6e9  # bytes of factorisations: on mni152, those of the λ near the usual choice
+MOST_KEPT = 1e9  # bytes of factorisations: on mni152, those of the λ near the usual choice
 USUAL_GAPS = 0.1  # of the nodes: a template's rim or a medial wall leaves fewer without data
 
 log = logging.getLogger(__name__)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterable
+from functools import cached_property
 from pathlib import Path
 
 from fcpca import domains, report
@@ -80,6 +81,10 @@ class Job(Analysis[FpcaSettings]):
         return Scored(tables, self.mesh, self.maps, verdict_rows(self.fits))
 
     def runs(self) -> list[Run]:
+        return self._runs
+
+    @cached_property
+    def _runs(self) -> list[Run]:
         return find_runs(self.study, surface_vertices(self.study))
 
     def check(self) -> None:

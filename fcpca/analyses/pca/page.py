@@ -103,7 +103,7 @@ def add_pca(page: Page, job: Job) -> None:
         for seed in seeds
         for mode in seed.modes
     ]
-    rows = zip(verdict_rows(job.fits), strips, strict=True)
+    rows = zip(verdict_rows(job.fits).values(), strips, strict=True)
     page.findings([Finding(*row, strip) for row, strip in rows])
     for advice in dict.fromkeys(seed.fit.test.advice for seed in seeds):
         if advice and any(advice in own.sentence for seed in seeds for own in seed.fit.verdicts):

@@ -131,10 +131,10 @@ def component_title(seed: str, row: Component) -> str:
     return row.component if seed == MAPS_NAME else f"{seed} {row.component}"
 
 
-def verdict_rows(fits: Fits) -> list[tuple[str, str, bool]]:
+def verdict_rows(fits: Fits) -> dict[tuple[str, str], tuple[str, str, bool]]:
     """What to make of each component of each seed, for a Finding; without the advice."""
-    return [
-        (
+    return {
+        (name, row.component): (
             f"{component_title(name, row)} ({row.ratio:.1%} of the variance): "
             + _with_nature(verdict, row),
             verdict.sentence.replace(fit.record.test.advice, ""),
@@ -142,7 +142,7 @@ def verdict_rows(fits: Fits) -> list[tuple[str, str, bool]]:
         )
         for name, fit in fits.items()
         for row, verdict in zip(fit.record.components, fit.record.verdicts, strict=True)
-    ]
+    }
 
 
 def _with_nature(verdict: Verdict, row: Component) -> str:

@@ -104,7 +104,7 @@ class Candidates:
             beyond = best / 100 if is_lowest else best * 100
             meaning = f"Widen the grid to {beyond:.3g}, or leave it out."
         elif is_lowest:
-            meaning = "That is practically unsmoothed."
+            meaning = "That is practically unsmoothed, as suits maps that are smooth already."
         else:
             meaning = "That is about as smooth as the mesh allows, and may be noise."
         end = "lower" if is_lowest else "upper"

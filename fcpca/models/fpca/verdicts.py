@@ -119,6 +119,11 @@ def _tested(number: int, evidence: Evidence, wording: Wording) -> tuple[Kind, st
         why = wording.untested
         return "can't tell", f"The data can't tell component {number} from noise: {why}"
     figures = f"(reliability {_with_limits(reliability)}, p = {p:.3f})"
+    if p > LEVEL and reliability.low >= LEAST_RELIABILITY and number > 1:
+        return "can't tell", (
+            f"The scores of component {number} repeat {wording.repeated}, but the test does not "
+            f"confirm that {figures}. It has little power after a much stronger component."
+        )
     if p > LEVEL:
         return "not distinguishable from noise", (
             f"Component {number} is not distinguishable from noise: its scores repeat "

@@ -221,8 +221,8 @@ def choose_part(design: Design, name: str) -> Part | None:
         None: "Both kinds of difference are tested together",
     }[part]
     warn(
-        f"{name} differs both between people and within them. {tested}. To choose, set its design "
-        "to between or within."
+        f"{name} differs both between people and within them. {tested}. If that is not your "
+        "question, set design: {COLUMN: between} or {COLUMN: within}."
     )
     return part
 

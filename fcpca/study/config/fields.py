@@ -139,7 +139,7 @@ Positive = Annotated[float, Field(gt=0), BeforeValidator(_decimal_point)]
 Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_decimal_point)]
 Count = Annotated[int, Field(ge=1, le=10**9)]
 RandomState = Annotated[int, Field(ge=0)]
-Text = Annotated[str, AfterValidator(_printable)]
+Text = Annotated[str, Field(coerce_numbers_to_str=True), AfterValidator(_printable)]
 Word = Annotated[T, BeforeValidator(lower_case)]
 # An error then speaks only of the kind of value that was given.
 RuleOr = Annotated[

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fcpca import domains, io
+from fcpca.analyses.compare.columns import family_column
 from fcpca.analyses.fanova.design import table_of
 from fcpca.analyses.fanova.settings import FanovaSettings
 from fcpca.denoising.nuisance import read_nuisance, with_tables
@@ -98,15 +99,17 @@ def _compare_hint(path: Path) -> list[str]:
     """A compare section to uncomment, if the participants' table is there."""
     try:
         with collecting_warnings():
-            header = io.read_table(path, has_header=True).header or []
+            table = io.read_table(path, has_header=True)
     except InputError:
         return []
-    columns = listing((name for name in header if name.lower() != "participant_id"), 30)
+    columns = listing((name for name in table.header or [] if name.lower() != "participant_id"), 30)
+    family = family_column(table)
     return [
         "# To relate the scores to groups or traits, fill this in and run 'fcpca compare'.",
         "# compare:",
         _line(f"#   table: {_inline(str(path))}", f"its columns: {columns}"),
-        "#   groups: COLUMN  # or traits: [COLUMN, COLUMN]",
+        "#   groups: COLUMN  # or traits: [COLUMN, COLUMN]; for a change, model: COLUMN * session",
+        *([f"#   blocks: {_inline(family)}  # relatives are not independent"] if family else []),
     ]
 
 
