@@ -11,7 +11,7 @@ BRAINSPACE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/fcpca/brainspace-0.3.0
 # Modules are compiled when first imported, which is quicker than compiling every one.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo quick test exhaustive oldest wheels lint docs bench
+.PHONY: demo quick test pytest exhaustive oldest wheels lint docs bench
 
 demo: $(VENV)/.installed
 	$(BIN)/fcpca demo -o demo
@@ -20,7 +20,11 @@ demo: $(VENV)/.installed
 quick: $(VENV)/.installed-dev
 	$(BIN)/$(PYTEST) $(QUICK)
 
-test: lint $(BRAINSPACE)
+# mypy keeps one core busy for a minute, so the tests start beside it.
+test: $(VENV)/.installed-dev
+	$(MAKE) -j2 lint pytest
+
+pytest: $(VENV)/.installed-dev $(BRAINSPACE)
 	$(BIN)/$(PYTEST) -m "not exhaustive"
 
 exhaustive: $(VENV)/.installed-dev $(BRAINSPACE)

@@ -52,7 +52,7 @@ def test_rows_join_by_id_and_a_persons_sessions_count_once(scored):
     scored.run("check")
     log = scored.run("compare")
     assert "left out: 00" in log
-    assert "without scores: 77" in log
+    assert "have no scores: 77" in log
     means = SCORES.reshape(20, 2, 2).mean(axis=1)[1:]
     expected = compare(means, GROUP[1:]), compare(means, trait=TRAIT[1:])
     tests = read_tsv(scored.out / "compare/tests.tsv")

@@ -36,6 +36,7 @@ def test_only_what_changed_is_recomputed(toy):
     assert len(toy.entries("connect").items() - connected.items()) == 2
 
 
+@pytest.mark.exhaustive
 def test_a_run_with_nothing_to_do_loads_no_heavy_package_and_hashes_no_file(toy):
     toy.run("run")
     toy.run("run")
@@ -65,6 +66,7 @@ def test_an_input_replaced_with_the_same_size_and_date_is_noticed(toy):
     np.testing.assert_array_equal(toy.maps()[0], before[1])
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("damage", ["flip", "truncate", "delete"])
 @pytest.mark.parametrize(
     "pattern",

@@ -55,7 +55,7 @@ def test_a_limit_on_motion_that_is_unknown_is_refused_before_any_work(toy):
     assert "is unknown" in toy.refusal("check", "--set", "exclude.max_mean_fd=0.5")
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("study", STUDIES)
 def test_a_study_that_its_commands_take_is_accepted(tmp_path, study):
     write_study(study, tmp_path)

@@ -134,7 +134,7 @@ def test_a_file_with_another_list_of_maps_draws_a_warning(toy, odd):
     write_conditions(toy, {"a": [(0, 0), (1, 0), (2, 0)], "b": odd})
     maps = ["sub-*_a.*", "sub-3_b.*"]
     toy.config = {"mesh": {"template": "grayordinates"}, "data": {"maps": maps}}
-    assert "the maps of sub-3_b.dscalar.nii are at other places" in toy.run("connect")
+    assert "the maps of sub-3_b.dscalar.nii are in another order" in toy.run("connect")
 
 
 def test_repeats_in_volumes_whose_names_tell_no_person(toy):
