@@ -204,7 +204,7 @@ def process_runs(
 def _warn_of_copies(study: Study, runs: list[Run]) -> None:
     by_content = defaultdict(list)
     for run in runs:
-        by_content[tuple(map(study.cache.digests.of, run.files[:2]))].append(run.id)
+        by_content[tuple(study.fingerprint(*run.files[:2]))].append(run.id)
     if copies := [" = ".join(own[:3]) for own in by_content.values() if len(own) > 1]:
         study.warn(
             f"Some files are exact copies of others, so one scan counts more than once: "

@@ -3,6 +3,7 @@
 import shlex
 import unicodedata
 
+import nibabel as nib
 import numpy as np
 import pytest
 import yaml
@@ -19,7 +20,7 @@ from tests.support.derivatives import (
     write_columns,
     write_json,
 )
-from tests.support.toy import FRAMES, SHAPE, bold, fcpca, read_tsv, save
+from tests.support.toy import AFFINE, FRAMES, SHAPE, bold, fcpca, read_tsv, save
 
 WHITE = "sub-01/ses-1/anat/sub-01_ses-1_hemi-L_white.surf.gii"
 UNFETCHED = ".git/annex/objects/Aa/Bb/MD5E-s72--0123"
@@ -93,6 +94,18 @@ def test_a_copy_under_another_name_is_pointed_out(study):
     assert "copies" not in study.run("connect")
     save(func(study, f"run-2_{MNI}_desc-preproc_bold.nii"), bold(3))
     assert "sub-0_task-rest_run-2 = sub-3_task-rest" in study.run("connect")
+
+
+def test_runs_with_like_headers_are_no_copies(toy):
+    for n in range(3):
+        nib.Nifti1Pair(bold(n).astype(np.float32), AFFINE).to_filename(toy.data / f"r{n}.img")
+    toy.config |= {"data": {"bold": "*.hdr"}, "denoise": "none"}
+    assert "exact copies" not in toy.run("connect")
+
+
+def test_a_sessions_dangling_link_is_not_an_absent_session(study):
+    (study.data / "sub-0/ses-2").symlink_to("../../unmounted/ses-2")
+    assert "Mend the link" in study.refusal("connect")
 
 
 def test_a_garbled_first_frame_of_a_censor_file_is_not_dropped_in_silence(study):
@@ -289,6 +302,8 @@ BIDS = f"sub-#/func/sub-#_task-{{}}_{MNI}_desc-{{}}_bold.nii".format
         (people("BETA_Subject00#_Source001.nii", "BETA_Subject00#_Source002.nii"), 1, 2),
         (people("sub-#/roi1/z.nii", "sub-#/roi2/z.nii"), 1, 2),
         (people("fwhm4/s#.nii", "fwhm8/s#.nii"), 1, 2),
+        (people("sub-#/zmap/m.nii", "sub-#/rmap/m.nii"), 1, 3),
+        (people("sub-#/rest_s4.nii", "sub-#/rest_s8.nii"), 60, 2),  # versions: never both
         (people("sub-#/gsr/rest.nii", "sub-#/nogsr/rest.nii"), 60, 3),  # or both, as for sessions
         (people(BIDS("rest", "optcom"), BIDS("rest", "optcomAccepted")), 60, 2),
         (people(BIDS("faces", "preproc"), BIDS("words", "preproc"))[:-1], 60, 2),
@@ -308,6 +323,7 @@ def test_init_asks_and_each_of_its_lines_gives_a_config(tmp_path, names, frames,
     ("names", "are_runs"),
     [
         (people("sub-#/rest1.nii", "sub-#/rest2.nii"), True),
+        (people("sub-#/rest_AP/f.nii", "sub-#/rest_PA/f.nii"), True),
         (people("s#/001/f.nii", "s#/002/f.nii"), True),
         (people("s#/day1/z.nii", "s#/day2/z.nii"), False),
         (people("sub-#_2019010#.nii", "sub-#_2020010#.nii"), False),

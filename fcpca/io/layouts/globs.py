@@ -70,17 +70,21 @@ def all_matches(root: Path, patterns: Patterns) -> list[Path]:
 
 
 def require_folders(root: Path, patterns: Patterns) -> None:
-    """Raise or warn for a top folder that the globs would search, had it any content.
+    """Raise or warn for a folder that the globs would search, had it any content.
 
     DataLad leaves an empty folder for a dataset that is not installed.
     """
     tops = {top for top, within, _ in (p.partition("/") for p in _flat(patterns)) if within}
     paths = [root / name for top in tops for name in fnmatch.filter(visible_names(root), top)]
-    for path in paths:
+    people = [path for path in paths if path.name.startswith("sub-") and path.is_dir()]
+    held = {person: visible_names(person) for person in people}
+    below = [
+        p / name for p, own in held.items() for name in own if name.startswith(("ses-", "func"))
+    ]
+    for path in paths + below:
         if path.is_symlink() and not path.suffix and "annex" not in str(path.readlink()):
             require_fetched(path)
-    people = [path for path in paths if path.name.startswith("sub-") and path.is_dir()]
-    if empty := sorted({path.name for path in people if not visible_names(path)}):
+    if empty := sorted(person.name for person, names in held.items() if not names):
         warn(
             f"Some people's folders are empty, so they are left out: {listing(empty)}. If they "
             "belong to a DataLad dataset, fetch them with 'datalad get'."

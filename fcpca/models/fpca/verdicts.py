@@ -122,7 +122,7 @@ def _tested(number: int, evidence: Evidence, wording: Wording) -> tuple[Kind, st
     if p > LEVEL and reliability.low >= LEAST_RELIABILITY and number > 1:
         return "can't tell", (
             f"The scores of component {number} repeat {wording.repeated}, but the test does not "
-            f"confirm that {figures}. It has little power after a much stronger component."
+            f"confirm that {figures}. It can lack power after a much stronger component."
         )
     if p > LEVEL:
         return "not distinguishable from noise", (

@@ -13,9 +13,10 @@ from fcpca.tools.init.patterns import VARIES
 
 PLACE = re.compile(rf"(?:[A-Za-z]+?[-_]?)??(?:{VARIES.pattern})")  # with the word before it
 OCCASION = re.compile(
-    r"((ses|sess|session|visit|run|day|time|tp)[-_]?\d+|ses-.*|.*(LR|RL|AP|PA))$", re.I
+    r"(?i:(ses|sess|session|visit|run|day|time|tp)[-_]?\d+|ses-.*)$|.*(LR|RL|AP|PA)$"
 )
-RUN = re.compile(r"(.*(bold|rest|func|fmri|task|epi|series|scan)|[a-z])?[-_]?\d+$", re.I)
+# s4 may be a width of smoothing, so that letter alone does not name a run.
+RUN = re.compile(r"(.*(bold|rest|func|fmri|task|epi|series|scan)|[a-rt-z])?[-_]?\d+$", re.I)
 KIND = re.compile(
     r"(beta|cope|pe|[ztf]+stat|spm[TF]|seed|roi|source|ic|fwhm)[-_]?\d|con_\d{4}", re.I
 )
